@@ -1,0 +1,1 @@
+"""Shipped presets, training table and selector: data only."""

@@ -1,0 +1,37 @@
+"""The errors that users can mend; the command line prints them without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class DeportfolioError(ValueError):
+    """Bad input. The message names the cause and, where known, the fix."""
+
+
+class ObjectiveError(DeportfolioError):
+    """The user's function raised at point ``x``.
+
+    ``trace`` is the function's own traceback, and ``result`` the best found before it raised, if any.
+    """
+
+    def __init__(self, message: str, x: Any = None, trace: str = "") -> None:
+        super().__init__(message)
+        self.x = x
+        self.trace = trace
+        self.result: Any = None
+
+
+def closest(name: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The known name that `name` most probably misspells."""
+    by_lower = {option.lower(): option for option in known}
+    matches = get_close_matches(str(name).lower(), by_lower, n=1, cutoff=cutoff)
+    return by_lower[matches[0]] if matches else None
+
+
+def unknown(kind: str, name: object, known: Iterable[str], where: str = "") -> DeportfolioError:
+    """The error for a name that is not among `known`, with a suggestion or else the choices."""
+    options = list(known)
+    guess = closest(name, options)
+    hint = f"did you mean {guess!r}?" if guess else f"choose from {', '.join(options) or '(none)'}"
+    return DeportfolioError(f"{where + ': ' if where else ''}unknown {kind} {name!r}; {hint}")

@@ -1,0 +1,93 @@
+"""Reading files as people save them, and writing files that a crash cannot leave half done."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from deportfolio.errors import DeportfolioError, unknown
+
+MAX_TEXT_BYTES = 16 * 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_DECLARED = re.compile(rb"\A(?:[^\n]*\n)?[ \t]*#[^\n]*?coding[:=][ \t]*([-\w.]+)")
+
+
+def read_text(path: Path) -> str:
+    """The text of a file, by its byte-order mark or coding comment, else UTF-8, with plain newlines."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise DeportfolioError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_TEXT_BYTES:
+        raise DeportfolioError(f"{path} is larger than the limit of {MAX_TEXT_BYTES >> 20} MB")
+    declared = _DECLARED.match(data)
+    unmarked = declared[1].decode() if declared else "utf-8"
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise DeportfolioError(f"{path} declares the unknown encoding {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise DeportfolioError(f"{path}, line {line}: not {encoding} text; save the file as UTF-8") from None
+    if "\0" in text:
+        raise DeportfolioError(f"{path} is binary, or UTF-16 without a byte-order mark; save it as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The tables of a TOML file."""
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise DeportfolioError(f"{path} is not valid TOML: {error}") from None
+
+
+def check_keys(table: Mapping[str, Any], known: Iterable[str], where: object) -> None:
+    """Refuse a key that is not `known`, with a suggestion."""
+    options = list(known)
+    for key in table:
+        if key not in options:
+            raise unknown("key", key, options, str(where))
+
+
+def check_format(found: object, supported: int, where: object) -> None:
+    """Refuse a stored format that this release cannot read."""
+    if type(found) is not int or found < 1:
+        raise DeportfolioError(f"{where}: the format must be a whole number from 1, not {found!r}")
+    if found > supported:
+        raise DeportfolioError(
+            f"{where} has format {found}, but this release reads up to {supported}; upgrade deportfolio"
+        )
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Replace `path` in one step, creating its folder."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise DeportfolioError(f"cannot write {path}: {error.strerror}") from None
+
+
+def safe_name(text: str) -> str:
+    """`text` as a single harmless part of a file name."""
+    return re.sub(r"[^\w.-]+", "_", text).strip("._-")[:80] or "unnamed"

@@ -1,0 +1,26 @@
+"""The hooks that a plugin implements. Its entry-point group is ``deportfolio``."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import pluggy
+
+if TYPE_CHECKING:
+    from deportfolio.suite import Suite
+    from deportfolio.variant import Variant
+
+PROJECT = "deportfolio"
+hookspec = pluggy.HookspecMarker(PROJECT)
+hookimpl = pluggy.HookimplMarker(PROJECT)
+
+
+@hookspec
+def deportfolio_variants() -> Iterable[type["Variant"]]:
+    """Return the plugin's variant classes."""
+    return ()
+
+
+@hookspec
+def deportfolio_suites() -> Iterable["Suite"]:
+    """Return the plugin's suites, as instances."""
+    return ()

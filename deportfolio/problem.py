@@ -1,0 +1,95 @@
+"""A problem: an objective, its variables and optional constraints."""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from deportfolio.errors import DeportfolioError
+from deportfolio.sizes import resolve_budget
+from deportfolio.variables import Variables
+
+Function = Callable[..., Any]
+
+
+class Problem:
+    """Minimise (or `maximize`) ``objective(x, *args)`` inside `bounds`.
+
+    A point is feasible where every value of ``inequalities(x)`` is <= 0, every value of
+    ``equalities(x)`` is within `equality_tolerance` of 0, and scipy's `constraints` hold.
+    With `vectorized`, the three functions take (n, D), a point per row, and return (n,) or,
+    for constraints, (n, count). `optimum` is the best possible value, where it is known.
+    """
+
+    def __init__(
+        self,
+        objective: Function,
+        bounds: Any,
+        *,
+        inequalities: Function | None = None,
+        equalities: Function | None = None,
+        constraints: Any = (),
+        equality_tolerance: float = 1e-4,
+        vectorized: bool = False,
+        integrality: Any = None,
+        log_scale: Any = None,
+        maximize: bool = False,
+        x0: Any = None,
+        args: Any = (),
+        budget: int | str | None = None,
+        optimum: float | None = None,
+        name: str = "problem",
+    ) -> None:
+        if not callable(objective):
+            raise DeportfolioError(f"the objective must be a function, not {objective!r:.60}")
+        for what, function in (("inequalities", inequalities), ("equalities", equalities)):
+            if function is not None and not callable(function):
+                raise DeportfolioError(
+                    f"{what} must be one function that returns all the values, not {function!r:.60}"
+                )
+        for what, flag in (("vectorized", vectorized), ("maximize", maximize)):
+            if not isinstance(flag, int | np.bool_):
+                raise DeportfolioError(f"{what} must be True or False, not {flag!r}")
+        if not (isinstance(equality_tolerance, Real) and 0 <= float(equality_tolerance) < np.inf):
+            raise DeportfolioError(f"equality_tolerance must be 0 or more, not {equality_tolerance!r}")
+        if optimum is not None and not (isinstance(optimum, Real) and np.isfinite(float(optimum))):
+            raise DeportfolioError(f"optimum must be a finite number, not {optimum!r}")
+        self.objective = objective
+        self.variables = Variables(bounds, integrality, log_scale)
+        self.inequalities = inequalities
+        self.equalities = equalities
+        self.constraints = _scipy_constraints(constraints, self.dimension)
+        self.equality_tolerance = float(equality_tolerance)
+        self.vectorized = bool(vectorized)
+        self.maximize = bool(maximize)
+        self.x0 = None if x0 is None else self.variables.point(x0)
+        self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
+        self.budget = None if budget is None else resolve_budget(budget, self.dimension)
+        self.optimum = None if optimum is None else float(optimum)
+        self.name = name
+
+    @property
+    def dimension(self) -> int:
+        return len(self.variables.names)
+
+    @property
+    def constrained(self) -> bool:
+        return bool(self.constraints) or self.inequalities is not None or self.equalities is not None
+
+
+def _scipy_constraints(constraints: Any, dimension: int) -> tuple[Any, ...]:
+    if constraints is None:
+        return ()
+    listed = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
+    for constraint in listed:
+        if not (hasattr(constraint, "lb") and hasattr(constraint, "ub")):
+            raise DeportfolioError(
+                "constraints takes scipy's Bounds, LinearConstraint and NonlinearConstraint, "
+                f"not {constraint!r:.60}; pass a plain function as inequalities or equalities"
+            )
+        if hasattr(constraint, "A") and constraint.A.shape[1] != dimension:
+            raise DeportfolioError(
+                f"a LinearConstraint has {constraint.A.shape[1]} columns, but there are {dimension} variables"
+            )
+    return listed

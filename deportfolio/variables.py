@@ -1,0 +1,104 @@
+"""Checking what users say about their variables: bounds, names, integers, log scales, a start."""
+
+from collections.abc import Mapping, Sized
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from deportfolio.errors import DeportfolioError, unknown
+from deportfolio.sizes import MAX_DIMENSION
+from deportfolio.variant import Array
+
+_FORM = "bounds must be a (low, high) pair for each variable, as in [(0, 10), (-5, 5)] or {'mass': (0, 10)}"
+
+
+class Variables:
+    """The box of a problem. `lower` and `upper` of an integer variable are whole numbers."""
+
+    def __init__(self, bounds: Any, integrality: Any = None, log_scale: Any = None) -> None:
+        self.named = isinstance(bounds, Mapping)
+        pairs = _pairs(bounds)
+        self.names = [str(name) for name in bounds] if self.named else [f"x[{i}]" for i in range(len(pairs))]
+        self.lower, self.upper = np.array(
+            [_limits(*entry) for entry in zip(self.names, pairs, strict=True)]
+        ).T.copy()
+        self.integer = self._flags("integrality", integrality)
+        self.log = self._flags("log_scale", log_scale)
+        self._refuse(self.log & (self.lower <= 0), "is log-scaled, so its bounds must be above 0")
+        self._refuse(
+            self.integer & (np.ceil(self.lower) > np.floor(self.upper)),
+            "is an integer, but no integer lies in its bounds",
+        )
+        self.lower[self.integer] = np.ceil(self.lower[self.integer])
+        self.upper[self.integer] = np.floor(self.upper[self.integer])
+
+    def _refuse(self, wrong: NDArray[np.bool_], reason: str) -> None:
+        if wrong.any():
+            i = int(wrong.argmax())
+            raise DeportfolioError(f"{self.names[i]} {reason} ({self.lower[i]:g}, {self.upper[i]:g})")
+
+    def _by_name(self, what: str, values: Mapping[str, Any], missing: Any) -> list[Any]:
+        for name in values:
+            if name not in self.names:
+                raise unknown("variable", name, self.names, what)
+        return [values.get(name, missing) for name in self.names]
+
+    def _flags(self, what: str, flags: Any) -> NDArray[np.bool_]:
+        """A flag per variable, from flags, one flag for all, or the names of those that have it."""
+        if flags is None:
+            flags = False
+        if isinstance(flags, list | tuple | set) and all(isinstance(flag, str) for flag in flags):
+            flags = dict.fromkeys(flags, True)
+        if isinstance(flags, Mapping):
+            flags = self._by_name(what, flags, False)
+        array = np.asarray(flags, dtype=object)
+        if array.shape not in ((), self.lower.shape) or not all(flag in (0, 1) for flag in array.flat):
+            raise DeportfolioError(
+                f"{what} needs True or False for each of the {len(self.names)} variables, not {flags!r:.80}"
+            )
+        return np.broadcast_to(array.astype(bool), self.lower.shape).copy()
+
+    def point(self, x0: Any) -> Array:
+        """A starting point, checked against the box and with its integers rounded."""
+        values = self._by_name("x0", x0, np.nan) if isinstance(x0, Mapping) else x0
+        try:
+            x = np.atleast_1d(np.array(values, dtype=float))
+        except (TypeError, ValueError):
+            x = np.empty(0)
+        if x.shape != self.lower.shape:
+            raise DeportfolioError(
+                f"x0 needs a number for each of the {len(self.names)} variables, not {x0!r:.80}"
+            )
+        x[self.integer] = np.round(x[self.integer])
+        self._refuse(~((self.lower <= x) & (x <= self.upper)), "has no value in x0 inside its bounds")
+        return x
+
+
+def _pairs(bounds: Any) -> list[Any]:
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    if isinstance(bounds, Sized) and getattr(bounds, "ndim", 1) and len(bounds) > MAX_DIMENSION:
+        raise DeportfolioError(f"{len(bounds)} variables are above the limit of {MAX_DIMENSION}")
+    try:
+        source = bounds.values() if isinstance(bounds, Mapping) else bounds
+        pairs = [pair for _, pair in zip(range(MAX_DIMENSION + 1), source, strict=False)]
+    except TypeError:
+        pairs = []
+    if not pairs or isinstance(bounds, str | set):
+        raise DeportfolioError(f"{_FORM}; got {bounds!r:.80}")
+    if len(pairs) > MAX_DIMENSION:
+        raise DeportfolioError(f"the bounds hold more variables than the limit of {MAX_DIMENSION}")
+    return pairs
+
+
+def _limits(name: str, pair: Any) -> tuple[float, float]:
+    try:
+        low, high = (np.nan if end is None else float(end) for end in (() if isinstance(pair, str) else pair))
+    except (TypeError, ValueError, OverflowError):
+        raise DeportfolioError(f"{_FORM}; {name} has {pair!r:.80}") from None
+    if not np.isfinite(high - low):
+        raise DeportfolioError(f"{name} has the bounds ({low:g}, {high:g}); give it finite ones")
+    if low > high:
+        raise DeportfolioError(f"{name} has reversed bounds ({low:g}, {high:g}); put the lower one first")
+    return low, high
