@@ -1,6 +1,7 @@
 """A problem: an objective, its variables and optional constraints."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from numbers import Real
 from typing import Any
 
@@ -76,6 +77,10 @@ class Problem:
     @property
     def constrained(self) -> bool:
         return bool(self.constraints) or self.inequalities is not None or self.equalities is not None
+
+    def surroundings(self) -> AbstractContextManager[None]:
+        """The context in which the runner calls the functions."""
+        return nullcontext()
 
 
 def _scipy_constraints(constraints: Any, dimension: int) -> tuple[Any, ...]:

@@ -1,0 +1,100 @@
+"""Presets: a variant, its parameter values and the run's polish and restarts, kept as TOML."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from deportfolio.errors import DeportfolioError
+from deportfolio.files import check_format, check_keys, read_toml, write_atomically
+from deportfolio.parameters import Bool, Float, Parameter, Value
+from deportfolio.registry import registry
+
+FORMAT = 1
+SHIPPED = Path(str(files("deportfolio_artifacts")))
+
+
+class _Settings:
+    polish = Float(0.0, high=0.99, tune=(0.0, 0.97), help="Largest share of the budget for local search")
+    restarts = Bool(False, help="Start afresh when the population has converged or stalled")
+
+
+SETTINGS: dict[str, Parameter[Any]] = {"polish": _Settings.polish, "restarts": _Settings.restarts}
+"""The settings that the runner adds around every variant."""
+
+
+@dataclass(frozen=True)
+class Preset:
+    """Everything about how to search. Parameters that are left out keep the variant's defaults."""
+
+    variant: str
+    params: Mapping[str, Value] = field(default_factory=dict)
+    polish: float = 0.0
+    restarts: bool = False
+    name: str = field(default="", compare=False)
+    path: Path | None = field(default=None, compare=False)
+
+    @property
+    def label(self) -> str:
+        return self.name or self.variant
+
+    def updated(self, changes: Mapping[str, object]) -> "Preset":
+        """A checked copy with all parameters spelt out; `changes` may hold polish and restarts too."""
+        values = {**self.params, "polish": self.polish, "restarts": self.restarts, **changes}
+        polish, restarts = (setting.check(values.pop(name)) for name, setting in SETTINGS.items())
+        params = registry().variant(self.variant).check_params(values)
+        return Preset(self.variant, params, float(polish), bool(restarts), self.name, self.path)
+
+    def table(self) -> dict[str, Any]:
+        """The preset as plain data."""
+        return {
+            "variant": self.variant,
+            "polish": self.polish,
+            "restarts": self.restarts,
+            "params": dict(self.params),
+        }
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], name: str = "", path: Path | None = None) -> "Preset":
+        """The checked preset that `table` describes."""
+        where = path or name or "preset"
+        check_keys(table, ("format", "variant", "polish", "restarts", "params", "about"), where)
+        check_format(table.get("format", FORMAT), FORMAT, where)
+        if not isinstance(table.get("variant"), str):
+            raise DeportfolioError(f'{where} names no variant; add a line variant = "NAME" at the top')
+        if not isinstance(params := table.get("params", {}), Mapping):
+            raise DeportfolioError(f"{where}: params must be a table, under a line [params]")
+        settings = {key: table[key] for key in SETTINGS if key in table}
+        try:
+            return cls(table["variant"], name=name, path=path).updated({**params, **settings})
+        except DeportfolioError as error:
+            raise DeportfolioError(f"{where}: {error}") from None
+
+    def save(self, path: Path, about: Mapping[str, Any] | None = None) -> None:
+        """Write the preset; `about` is a free table that says where it came from."""
+        table = {"format": FORMAT, **self.table(), **({"about": about} if about else {})}
+        write_atomically(path, tomli_w.dumps(table))
+
+
+def preset_files(artifacts: Path | None = None) -> dict[str, Path]:
+    """Preset files by name: the shipped ones, overridden by those under `artifacts`."""
+    folders = [SHIPPED] if artifacts is None else [SHIPPED, artifacts]
+    return {path.stem: path for folder in folders for path in sorted((folder / "presets").glob("*.toml"))}
+
+
+def find_preset(name: str | os.PathLike[str], artifacts: Path | None = None) -> Preset:
+    """The preset for a variant's name (its paper's settings), a preset's name or a preset's path."""
+    if not isinstance(name, str | os.PathLike):
+        raise DeportfolioError(f"give a variant's name, or a preset's name or path, not {name!r}")
+    text = os.fspath(name)
+    if text in registry().variants:
+        return Preset(text).updated({})
+    known = preset_files(artifacts)
+    path = known.get(text, Path(text))
+    if text not in known and path.suffix.lower() != ".toml" and not path.is_file():
+        raise registry().missing("variant or preset", text, [*registry().variants, *known])
+    return Preset.from_table(read_toml(path), path.stem, path)

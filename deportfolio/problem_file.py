@@ -1,0 +1,165 @@
+"""Problems defined in a Python file."""
+
+import ast
+import builtins
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, suppress
+from functools import lru_cache
+from hashlib import file_digest, sha256
+from itertools import islice
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from deportfolio.errors import DeportfolioError, closest
+from deportfolio.files import read_text
+from deportfolio.problem import Problem
+
+_FUNCTIONS = ("objective", "inequalities", "equalities")
+_SETTINGS = (
+    *("bounds", "constraints", "equality_tolerance", "vectorized", "integrality", "log_scale"),
+    *("maximize", "x0", "args", "budget", "optimum"),
+)
+_MAX_NEIGHBOURS = 1000
+
+
+class FileProblem(Problem):
+    """A problem whose functions run in the folder of its file. Another process reloads it from there."""
+
+    def __init__(self, path: Path, **definitions: Any) -> None:
+        super().__init__(name=path.stem, **definitions)
+        self.path = path
+
+    @contextmanager
+    def surroundings(self) -> Iterator[None]:
+        with _beside(self.path):
+            yield
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reload, (self.path, content_hash(self.path))
+
+
+def load_problem(path: str | os.PathLike[str]) -> Problem:
+    """Run a problem file and return the problem that it defines."""
+    given, file = Path(path), Path(path).resolve()
+    names = vars(_run(read_text(given), file))
+    for name, example in (("objective", "def objective(x): ..."), ("bounds", "bounds = [(0, 10), (-5, 5)]")):
+        if name not in names:
+            guess = closest(name, names, cutoff=0.75)
+            fix = f"rename {guess!r} to {name!r}" if guess else f"add `{example}` at the top level"
+            raise DeportfolioError(f"{given} defines no {name}; {fix}")
+    _refuse_misspellings(given, names)
+    try:
+        return FileProblem(file, **{name: names[name] for name in _FUNCTIONS + _SETTINGS if name in names})
+    except DeportfolioError as error:
+        raise DeportfolioError(f"{given}: {error}") from None
+
+
+@lru_cache(maxsize=32)
+def _reload(path: Path, _content: str) -> Problem:
+    return load_problem(path)
+
+
+@contextmanager
+def _beside(file: Path) -> Iterator[None]:
+    """Let the file's code import its neighbours and open data by relative paths."""
+    sys.path.insert(0, str(file.parent))
+    try:
+        with chdir(file.parent):
+            yield
+    finally:
+        sys.path.remove(str(file.parent))
+
+
+_neighbour_modules: set[str] = set()
+
+
+def _run(source: str, file: Path) -> ModuleType:
+    # Two problem files may each have a neighbour of the same name, so forget those of the last one.
+    while _neighbour_modules:
+        sys.modules.pop(_neighbour_modules.pop(), None)
+    module = ModuleType(f"deportfolio_problem_{sha256(os.fsencode(file)).hexdigest()[:12]}")
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module
+    before, arguments = set(sys.modules), sys.argv
+    try:
+        sys.argv = [str(file)]
+        with _beside(file):
+            exec(compile(source, file, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)
+        ]
+        place = f"{file}, line {lines[-1]}" if lines else file
+        raise DeportfolioError(f"{place}: {type(error).__name__}: {error}") from None
+    finally:
+        sys.argv = arguments
+        for name in set(sys.modules) - before:
+            origin = getattr(sys.modules[name], "__file__", None)
+            home = file.parent / name.partition(".")[0]
+            if origin and (Path(origin).is_relative_to(home) or Path(origin) == home.with_suffix(".py")):
+                _neighbour_modules.add(name)
+    return module
+
+
+def _refuse_misspellings(file: Path, names: dict[str, Any]) -> None:
+    """A near miss of a setting that the file never reads itself would otherwise be silently ignored."""
+    tree = ast.parse(read_text(file))
+    nodes = list(ast.walk(tree))
+    read = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Load)}
+    imported = {node.asname or node.name for node in nodes if isinstance(node, ast.alias)}
+    absent = [name for name in _FUNCTIONS + _SETTINGS if name not in names and len(name) > 4]
+    for name in sorted(names.keys() - read - imported - {*_FUNCTIONS, *_SETTINGS, *vars(builtins)}):
+        # "minimize" is as close to "maximize" as a slip of the finger, but means the opposite.
+        if not name.startswith(("_", "minimi")) and (guess := closest(name, absent, cutoff=0.77)):
+            raise DeportfolioError(
+                f"{file} defines {name!r} and never uses it; did you mean {guess!r}? If not, call it _{name}"
+            )
+
+
+def related_files(path: Path) -> list[Path]:
+    """A problem file, the neighbours it imports, and the files beside it that their strings name."""
+    folder = path.resolve().parent
+    found = [path.resolve()]
+    for file in found:
+        if file is found[0] or file.suffix == ".py":
+            for pattern in _mentions(file):
+                with suppress(OSError, ValueError, NotImplementedError, IndexError):
+                    matches = islice(folder.glob(pattern), _MAX_NEIGHBOURS - len(found))
+                    found += sorted(match for match in matches if match.is_file() and match not in found)
+    return found
+
+
+def _mentions(file: Path) -> Iterator[str]:
+    """Glob patterns for what the code in `file` may import or open."""
+    try:
+        tree = ast.parse(read_text(file))
+    except (SyntaxError, DeportfolioError):
+        return
+    # What a script does when run by itself is no part of the problem.
+    tree.body = [
+        node for node in tree.body if not (isinstance(node, ast.If) and "__main__" in ast.dump(node.test))
+    ]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            modules = (
+                [alias.name for alias in node.names] if isinstance(node, ast.Import) else [node.module or ""]
+            )
+            for top in filter(None, (module.partition(".")[0] for module in modules)):
+                yield from (f"{top}.py", f"{top}/**/*.py")
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and len(node.value) < 200:
+            if any(character.isalnum() for character in node.value):
+                yield from (node.value, f"{node.value}/*")
+
+
+def content_hash(path: Path) -> str:
+    """A hash of a problem file's code and its `related_files`, whatever folder they lie in."""
+    main, *others = related_files(path)
+    digest = sha256(read_text(main).encode())
+    for other in others:
+        with suppress(OSError), other.open("rb") as file:
+            digest.update(file_digest(file, "sha256").digest())
+    return digest.hexdigest()

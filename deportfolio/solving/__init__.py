@@ -1,0 +1,1 @@
+"""One run: evaluation, budget, polish, restarts and checkpoints."""

@@ -1,0 +1,55 @@
+"""Ordering and combining evaluated points."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from deportfolio.variant import Array, Batch
+
+
+class Point(NamedTuple):
+    """One evaluated point of the unit cube."""
+
+    violation: float
+    f: float
+    x: Array
+    unmet: Array
+
+    def beats(self, other: "Point | None") -> bool:
+        """The feasibility order: less violation first, then the lower value."""
+        return other is None or self[:2] < other[:2]
+
+    def batch(self) -> Batch:
+        return Batch(self.x[None], np.array([self.f]), np.array([self.violation]), self.unmet[None])
+
+
+def order(batch: Batch) -> NDArray[np.intp]:
+    """The rows from best to worst, in the feasibility order."""
+    return np.lexsort((batch.f, batch.violation))
+
+
+def take(batch: Batch, rows: NDArray[Any]) -> Batch:
+    return Batch(*(field[rows] for field in batch))
+
+
+def point(batch: Batch, row: int) -> Point:
+    return Point(batch.violation.item(row), batch.f.item(row), batch.x[row].copy(), batch.unmet[row].copy())
+
+
+def concatenate(batches: Iterable[Batch]) -> Batch:
+    x, f, violation, unmet = zip(*batches, strict=True)
+    # Until one point has been evaluated without raising, the number of constraints is unknown.
+    count = max(block.shape[1] for block in unmet)
+    blocks = [block if block.shape[1] == count else np.full((len(block), count), np.inf) for block in unmet]
+    return Batch(np.concatenate(x), np.concatenate(f), np.concatenate(violation), np.concatenate(blocks))
+
+
+def folded(batch: Batch) -> Array:
+    """One number per point that sorts in the feasibility order, for variants that know no constraints."""
+    key = np.where(
+        batch.violation > 0, 1e100 + 1e150 * np.minimum(batch.violation, 1e140), np.minimum(batch.f, 1e99)
+    )
+    key[batch.f == np.inf] = np.inf
+    return key

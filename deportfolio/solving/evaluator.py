@@ -1,0 +1,135 @@
+"""The one gate to the objective. It keeps the budget, the best point and the history, and ends the run."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from deportfolio.problem import Problem
+from deportfolio.solving.batches import Point, point
+from deportfolio.solving.calls import OutOfTime, Source, Values, widen
+from deportfolio.solving.kernels import assess
+from deportfolio.solving.space import Space
+from deportfolio.variant import Array, Batch
+
+if TYPE_CHECKING:
+    from deportfolio.solving.checkpoint import Checkpoint
+
+_HISTORY_STEP = 1.02
+
+
+class Stop(Exception):
+    """The run is over; the message says why."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What ends a run."""
+
+    budget: int
+    target: float | None = None
+    deadline: float | None = None
+    watcher: Callable[["Evaluator"], object] | None = None
+    """Called after every batch; a true answer stops the run."""
+
+
+class Evaluator:
+    """Evaluates points of the unit cube, and raises `Stop` when a limit is reached."""
+
+    def __init__(
+        self, problem: Problem, source: Source, limits: Limits, log: "Checkpoint | None" = None
+    ) -> None:
+        self.problem = problem
+        self.space = Space(problem)
+        self.limits = limits
+        self.sign = -1.0 if problem.maximize else 1.0
+        self.nfev = self.failures = self.replayed = 0
+        self.best: Point | None = None
+        self.leader: Point | None = None
+        """The best point since a phase of the search last reset it."""
+        self.history: list[tuple[int, float, float]] = []
+        """(evaluations, value, violation) as the best point improved, about 2% of the evaluations apart."""
+        self.values = Values(np.empty((0, 1)))
+        """The raw values of the last batch."""
+        self._source = source
+        self._log = log
+        self._patience = max(200, 20 * problem.dimension, min(limits.budget // 10, 10_000))
+
+    @property
+    def remaining(self) -> int:
+        return self.limits.budget - self.nfev
+
+    def __call__(self, u: Array) -> Batch:
+        """Evaluate the rows of `u`, a C-ordered float array that becomes the batch's `x`."""
+        values = self._replay(u) if self._log else None
+        if values is None:
+            u = u[: self.limits.budget - self.nfev]
+            values = self._source(partial(self.space.decode, u))
+            if values.error:
+                if len(values.rows):
+                    self._record(u[: len(values.rows)], values)
+                raise (
+                    Stop("the time limit was reached")
+                    if isinstance(values.error, OutOfTime)
+                    else values.error
+                )
+            if self._log:
+                self._log.write(u, values)
+        batch = self._record(u, values)
+        self._check_limits()
+        return batch
+
+    def _replay(self, u: Array) -> Values | None:
+        assert self._log
+        np.clip(u, 0, 1, out=u)
+        while entry := self._log.read():
+            logged, values = entry
+            self.replayed += len(logged)
+            if np.array_equal(logged, u):
+                return values
+            # The last batch, cut by the budget; or the run has left its old path, as it may in another
+            # release or on another machine. The evaluations still count, and so does their best point.
+            self._record(logged, values)
+            self._check_limits()
+        return None
+
+    def _record(self, u: Array, values: Values) -> Batch:
+        if values.rows.shape[1] != (columns := self.values.rows.shape[1]) and self.failures < self.nfev:
+            values = Values(widen(values, columns), self.values.inequalities)
+        self.values = values
+        n, columns = values.rows.shape
+        batch = Batch(u, np.empty(n), np.empty(n), np.empty((n, columns - 1)))
+        row, failures = assess(
+            values.rows, values.inequalities, self.problem.equality_tolerance, self.sign, *batch[1:]
+        )
+        self.failures += failures
+        self.nfev += n
+        if self.leader is None or (batch.violation[row], batch.f[row]) < self.leader[:2]:
+            self.leader = point(batch, row)
+            if self.leader.beats(self.best):
+                self._improve(self.leader, self.nfev - n + row + 1)
+        return batch
+
+    def _improve(self, best: Point, nfev: int) -> None:
+        self.best = best
+        if len(self.history) > 1 and self.history[-1][0] < _HISTORY_STEP * self.history[-2][0]:
+            self.history.pop()
+        if best.f < np.inf:
+            self.history.append((nfev, self.sign * best.f, best.violation))
+
+    def _check_limits(self) -> None:
+        limits, best = self.limits, self.best
+        assert best is not None
+        if limits.watcher and limits.watcher(self):
+            raise Stop("the callback stopped the run")
+        if limits.target is not None and best.violation == 0 and best.f <= self.sign * limits.target:
+            raise Stop("the target was reached")
+        if self.nfev >= limits.budget:
+            raise Stop("the budget is spent")
+        if limits.deadline is not None and self.replayed < self.nfev and time.time() > limits.deadline:
+            raise Stop("the time limit was reached")
+        if self.failures == self.nfev >= self._patience:
+            raise Stop("stopped early")

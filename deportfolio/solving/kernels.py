@@ -1,0 +1,49 @@
+"""The two compiled steps that the runner takes on every batch."""
+
+import numpy as np
+
+from deportfolio.operators import compiled
+from deportfolio.variant import Array
+
+
+@compiled
+def stretch(u: Array, frame: Array, x: Array) -> bool:
+    """Clip `u` to the unit cube and map it into `x`; `frame` holds lower, width, upper. False on a NaN."""
+    sound = True
+    for i in range(u.shape[0]):
+        for j in range(u.shape[1]):
+            sound &= u[i, j] == u[i, j]
+            u[i, j] = min(max(u[i, j], 0.0), 1.0)
+            x[i, j] = min(frame[0, j] + u[i, j] * frame[1, j], frame[2, j])
+    return sound
+
+
+@compiled
+def assess(
+    values: Array, inequalities: int, tolerance: float, sign: float, f: Array, violation: Array, unmet: Array
+) -> tuple[int, int]:
+    """Fill the fields of a `Batch` from rows of (f, g..., h...). Return the best row and the failures."""
+    best = failures = 0
+    for i in range(values.shape[0]):
+        total = 0.0
+        finite = abs(values[i, 0]) < np.inf
+        for k in range(unmet.shape[1]):
+            value = values[i, k + 1]
+            slack = 0.0
+            if k >= inequalities:
+                value, slack = abs(value), tolerance
+            finite &= value < np.inf
+            unmet[i, k] = 0.0
+            if value > slack:
+                unmet[i, k] = value
+                total += value - slack
+        if finite:
+            f[i], violation[i] = sign * values[i, 0], min(total, 1e300)
+        else:
+            failures += 1
+            f[i] = violation[i] = np.inf
+            for k in range(unmet.shape[1]):
+                unmet[i, k] = np.inf
+        if violation[i] < violation[best] or (violation[i] == violation[best] and f[i] < f[best]):
+            best = i
+    return best, failures
