@@ -1,0 +1,58 @@
+"""The command line. Command modules import nothing heavy until their command runs."""
+
+import sys
+from importlib import import_module
+
+import click
+
+from deportfolio import __version__
+from deportfolio.errors import DeportfolioError, ObjectiveError
+
+# command: the module of this package that defines it as `<command>_command`
+_COMMANDS = {
+    "select": "select",
+    "run": "run",
+    "tune": "tune",
+    "train": "train",
+    "bench": "bench",
+    "report": "report",
+    "reproduce": "reproduce",
+    "list": "explore",
+    "describe": "explore",
+    "plugin": "plugin",
+}
+INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            from deportfolio.errors import unknown
+
+            raise click.UsageError(str(unknown("command", cmd_name, _COMMANDS)), ctx)
+        command: click.Command = getattr(
+            import_module(f"{__name__}.{_COMMANDS[cmd_name]}"), f"{cmd_name}_command"
+        )
+        return command
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except DeportfolioError as error:
+            if isinstance(error, ObjectiveError):
+                click.echo(error.trace, err=True, nl=False)
+            raise click.ClickException(str(error)) from None
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            sys.exit(INTERRUPTED)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="deportfolio")
+def main() -> None:
+    """Differential evolution that picks and tunes its own variant."""

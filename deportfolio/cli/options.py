@@ -1,0 +1,88 @@
+"""Options that mean the same in every command."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from deportfolio.errors import DeportfolioError
+
+
+def _load_plugins(ctx: click.Context, option: click.Parameter, paths: Sequence[str]) -> None:
+    if ctx.resilient_parsing or not paths:
+        return
+    from deportfolio.cli.output import quiet_stdout
+    from deportfolio.registry import registry
+
+    with quiet_stdout():
+        for path in paths:
+            registry().load_file(path)
+
+
+def _assignments(ctx: click.Context, option: click.Parameter, texts: Sequence[str]) -> dict[str, str]:
+    values = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise DeportfolioError(f"{option.opts[0]} takes NAME=VALUE, such as H=10, not {text!r}")
+        values[name.strip()] = value.strip()
+    return values
+
+
+seed = click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    help="The same seed gives the same result.",
+)
+jobs = click.option(
+    "--jobs", "-j", type=int, default=-1, help="Processes to use; -1 is one a core.  [default: -1]"
+)
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster (needs the extra `dask`)."
+)
+artifacts = click.option(
+    "--artifacts",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="artifacts",
+    envvar="DEPORTFOLIO_ARTIFACTS",
+    show_default=True,
+    show_envvar=True,
+    help="Where to write, and to look first for presets and a selector.",
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+plugin = click.option(
+    "--plugin",
+    metavar="FILE",
+    multiple=True,
+    expose_value=False,
+    callback=_load_plugins,
+    help="Load a plugin from one Python file.",
+)
+changes = click.option(
+    "--set",
+    "changes",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=_assignments,
+    help="Set a parameter, polish or restarts.",
+)
+budget = click.option("--budget", metavar="B", help="Evaluations a run, such as 20000 or 1000D.")
+on_error = click.option(
+    "--on-error",
+    type=click.Choice(["raise", "skip"]),
+    default="raise",
+    show_default=True,
+    help="When the problem raises: stop, or count the point as failed.",
+)
+workers = click.option(
+    "--jobs",
+    "-j",
+    "--workers",
+    "workers",
+    type=int,
+    default=1,
+    show_default=True,
+    help="Processes that evaluate the problem; -1 is one a core.",
+)

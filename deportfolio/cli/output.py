@@ -1,0 +1,115 @@
+"""Results go to stdout, everything else to stderr. Users' text is never read as markup."""
+
+import ctypes
+import json
+import math
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_LINE_SECONDS = 15
+
+
+def note(text: str) -> None:
+    """Say something that is not part of the result."""
+    click.echo(text, err=True)
+
+
+def warn_of_plugin_faults() -> None:
+    from deportfolio.registry import registry
+
+    for fault in registry().faults:
+        note(f"Warning: {fault}")
+
+
+def _console(stderr: bool = False) -> "Console":
+    from rich.console import Console
+
+    terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=None if terminal else 200)
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
+    from rich import box
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for header in headers:
+        table.add_column(header, overflow="fold")
+    for row in rows:
+        table.add_row(*map(str, row))
+    console = _console()
+    with console.capture() as captured:
+        console.print(table)
+    lines = [title] if title else []
+    click.echo("\n".join(lines + [line.rstrip() for line in captured.get().splitlines()]))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(value: Any) -> None:
+    """Print strict JSON, in which NaN and the infinities are null."""
+    click.echo(json.dumps(_plain(value), indent=2))
+
+
+@contextmanager
+def quiet_stdout() -> Iterator[None]:
+    """Send to stderr whatever users' code prints, from C and child processes too."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        with suppress(OSError, TypeError, AttributeError):
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A progress bar on a terminal; elsewhere, a line now and then."""
+    if sys.stderr.isatty():
+        from rich import progress as bars
+
+        columns = (
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TimeRemainingColumn(),
+        )
+        with bars.Progress(*columns, console=_console(stderr=True), transient=True) as bar:
+            task = bar.add_task(title, total=total)
+            yield lambda steps: bar.advance(task, steps)
+        return
+    done, said = 0, time.monotonic()
+
+    def advance(steps: int) -> None:
+        nonlocal done, said
+        done += steps
+        if time.monotonic() - said > _LINE_SECONDS:
+            said = time.monotonic()
+            note(f"{title}: {done}/{total}")
+
+    yield advance

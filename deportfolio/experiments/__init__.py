@@ -1,0 +1,1 @@
+"""Many runs: cases, executors, the run store, scores and statistics."""

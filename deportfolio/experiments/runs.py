@@ -1,0 +1,128 @@
+"""What one stored run is: everything that decides its outcome, and the outcome."""
+
+import json
+import time
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from deportfolio.errors import ObjectiveError
+from deportfolio.experiments.cases import Case
+from deportfolio.presets import Preset
+from deportfolio.problem import Problem
+from deportfolio.registry import registry
+from deportfolio.solving import run as runner
+from deportfolio.solving.calls import Calls
+from deportfolio.solving.evaluator import Evaluator, Limits
+from deportfolio.variant import Array
+
+FLOOR = 1e-8
+"""An error this small counts as 0, and ends a run."""
+_HISTORY_STEP = 1.1
+
+
+@dataclass(frozen=True)
+class RunSpec:
+    preset: Preset
+    case: Case
+    budget: int
+    seed: int
+    probe: bool = False
+    """Whether it begins with the selector's probe, as a run on "auto" does."""
+    skip_errors: bool = False
+    """Whether a point at which the problem raises merely fails; otherwise the whole run does."""
+
+    def describe(self) -> dict[str, Any]:
+        """Everything that decides the outcome, as plain data."""
+        case = self.case
+        return {
+            **self.preset.updated({}).table(),
+            "suite": case.suite,
+            "function": case.function,
+            "dimension": case.dimension,
+            "instance": case.instance,
+            "budget": self.budget,
+            "seed": self.seed,
+            "probe": self.probe,
+            "skip_errors": self.skip_errors,
+            "revisions": [runner.VERSION, registry().revision("variant", self.preset.variant), case.revision],
+        }
+
+    @cached_property
+    def key(self) -> str:
+        return sha256(json.dumps(self.describe(), sort_keys=True).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The best point of a run. Values are minimised: those of a maximisation are negated."""
+
+    value: float = np.inf
+    violation: float = np.inf
+    """Σ max(0, g) + Σ max(0, |h| - tolerance); 0 if feasible."""
+    mean_violation: float = np.inf
+    """The CEC measure: the mean over the constraints, in which a broken |h| counts in full."""
+    optimum: float | None = None
+    nfev: int = 0
+    """Below the budget if the run reached the optimum."""
+    seconds: float = 0.0
+    history: Array = field(default_factory=lambda: np.empty((0, 3)))
+    """Rows of (evaluations, value, violation) as the best point improved, about 10% apart."""
+    failure: str | None = None
+    """Why the run crashed or was abandoned. Such outcomes are never stored."""
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation == 0
+
+    @property
+    def error(self) -> float | None:
+        """The distance from the optimum, 0 below `FLOOR`; None if the optimum is unknown."""
+        if self.optimum is None:
+            return None
+        return self.value - self.optimum if self.value > self.optimum + FLOOR else 0.0
+
+
+@lru_cache(maxsize=16)
+def _problem(case: Case) -> Problem:
+    return case.problem()
+
+
+@lru_cache(maxsize=8)
+def begin(case: Case, budget: int, seed: int, probe: bool, skip_errors: bool) -> runner.Run:
+    """A run up to the point where the preset matters. Fork it before going on."""
+    problem = _problem(case)
+    target = None if problem.optimum is None else problem.optimum + (-FLOOR if problem.maximize else FLOOR)
+    run = runner.Run(Evaluator(problem, Calls(problem, skip_errors), Limits(budget, target)), seed)
+    if probe:
+        run.probe()
+    return run
+
+
+def execute(spec: RunSpec) -> Outcome:
+    """Carry out a run in this process. A crash of the variant or the problem becomes a `failure`."""
+    try:
+        run = begin(spec.case, spec.budget, spec.seed, spec.probe, spec.skip_errors).fork()
+        started = time.perf_counter()
+        run.search(spec.preset)
+    except ObjectiveError as error:
+        return Outcome(failure=f"{error}\n{error.trace}")
+    except Exception as error:
+        return Outcome(failure=f"{type(error).__name__}: {error}")
+    evaluator, best = run.evaluator, run.evaluator.best
+    assert best is not None
+    history = np.array(evaluator.history, dtype=float).reshape(-1, 3) * [1, evaluator.sign, 1]
+    steps = np.floor(np.log(history[:, 0]) / np.log(_HISTORY_STEP))
+    optimum = evaluator.problem.optimum
+    return Outcome(
+        value=best.f,
+        violation=best.violation,
+        mean_violation=float(best.unmet.mean()) if best.unmet.size else best.violation,
+        optimum=None if optimum is None else evaluator.sign * optimum,
+        nfev=evaluator.nfev,
+        seconds=time.perf_counter() - started,
+        history=history[np.diff(steps, append=np.inf) > 0],
+    )
