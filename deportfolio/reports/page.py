@@ -1,0 +1,121 @@
+"""One self-contained HTML page: no scripts, no links to other files, and users' text stays text.
+
+page = Page("Tuning of lshade")
+page.heading("Trials")
+page.table(Table("Best trials", ["trial", "score"], rows, note="Lower is better."))
+with page.figure("Score by trial") as figure:
+    figure.subplots().plot(scores)
+page.save(path)
+"""
+
+import io
+import warnings
+from base64 import b64encode
+from collections.abc import Iterator
+from contextlib import contextmanager
+from html import escape
+from pathlib import Path
+
+import matplotlib.style
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from deportfolio.files import write_atomically
+from deportfolio.reports.tables import Table
+
+_STYLESHEET = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 72rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
+h1 { font-size: 1.7rem; }
+h2 { font-size: 1.3rem; margin-top: 2.5rem; border-bottom: 1px solid #d5dae1; }
+h3 { font-size: 1rem; margin: 1.5rem 0 .2rem; }
+.note, figcaption { color: #556070; font-size: .9rem; margin: .2rem 0 .5rem; }
+.table { overflow-x: auto; }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .7rem; text-align: right; white-space: nowrap; }
+th:first-child, td:first-child { text-align: left; }
+th { border-bottom: 2px solid #1c2430; }
+tbody tr:nth-child(even) { background: #f3f5f8; }
+figure { margin: 1.5rem 0; }
+img { max-width: 100%; }
+pre { background: #f3f5f8; padding: .8rem; overflow-x: auto; font-size: .85rem; }
+details { margin: .6rem 0; }
+summary { cursor: pointer; color: #1f5fa8; }
+"""
+_FIGURE_STYLE = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "deportfolio",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e9ee",
+    "legend.frameon": False,
+}
+
+
+class Page:
+    """Parts appear in the order in which they are added."""
+
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self._parts = [f"<h1>{escape(title)}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def code(self, text: str) -> None:
+        self._parts.append(f"<pre>{escape(text)}</pre>")
+
+    def table(self, table: Table) -> None:
+        self._parts.append(table.html())
+
+    @contextmanager
+    def folded(self, summary: str) -> Iterator[None]:
+        """What is added inside stays hidden until the reader clicks `summary`."""
+        self._parts.append(f"<details><summary>{escape(summary)}</summary>")
+        yield
+        self._parts.append("</details>")
+
+    @contextmanager
+    def figure(self, caption: str, width: float = 8, height: float = 3.5) -> Iterator[Figure]:
+        """A figure to draw on, sized in inches. No text in it is read as mathtext."""
+        with matplotlib.style.context(["default", _FIGURE_STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text
+            figure = Figure(figsize=(width, height), layout="constrained")
+            yield figure
+            _plain_log_ticks(figure)
+            content = io.BytesIO()
+            figure.savefig(content, format="svg", metadata={"Date": None})
+        source = f"data:image/svg+xml;base64,{b64encode(content.getvalue()).decode()}"
+        self._parts.append(
+            f'<figure><img src="{source}" alt="{escape(caption)}">'
+            f"<figcaption>{escape(caption)}</figcaption></figure>"
+        )
+
+    def html(self) -> str:
+        body = "\n".join(self._parts)
+        return (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            f"<title>{escape(self.title)}</title><style>{_STYLESHEET}</style></head>\n"
+            f"<body>\n{body}\n</body></html>\n"
+        )
+
+    def save(self, path: Path) -> None:
+        write_atomically(path, self.html())
+
+
+def _plain_log_ticks(figure: Figure) -> None:
+    """matplotlib labels logarithmic axes in mathtext, which is switched off."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if isinstance(axis.get_major_formatter(), LogFormatter):
+                axis.set_major_formatter(LogFormatter())
+            if isinstance(axis.get_minor_formatter(), LogFormatter):
+                axis.set_minor_formatter(LogFormatter())

@@ -1,0 +1,106 @@
+"""One table, written as HTML, Markdown, LaTeX or CSV. In each of them, text stays text."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # `\\` would read these as its own options
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    "−": "$-$",
+}
+
+
+class Strong(str):
+    """A cell to be shown in bold."""
+
+    __slots__ = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    note: str = ""
+    """How to read the table."""
+
+    def html(self) -> str:
+        def line(cells: Sequence[object], tag: str) -> str:
+            marked = (f"<b>{escape(c)}</b>" if isinstance(c, Strong) else escape(str(c)) for c in cells)
+            return "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in marked) + "</tr>"
+
+        title = f"<h3>{escape(self.title)}</h3>" if self.title else ""
+        note = f'<p class="note">{escape(self.note)}</p>' if self.note else ""
+        body = "\n".join(line(row, "td") for row in self.rows)
+        return (
+            f'{title}{note}<div class="table"><table><thead>{line(self.headers, "th")}</thead>\n'
+            f"<tbody>{body}</tbody></table></div>"
+        )
+
+    def markdown(self) -> str:
+        def line(cells: Sequence[object]) -> str:
+            marked = (f"**{markdown_text(c)}**" if isinstance(c, Strong) else markdown_text(c) for c in cells)
+            return f"| {' | '.join(marked)} |"
+
+        grid = "\n".join([line(self.headers), line(["---"] * len(self.headers)), *map(line, self.rows)])
+        title = f"### {markdown_text(self.title)}" if self.title else ""
+        return "\n\n".join(filter(None, [title, markdown_text(self.note), grid])) + "\n"
+
+    def latex(self) -> str:
+        """A floating table that needs the package booktabs."""
+
+        def line(cells: Sequence[object]) -> str:
+            marked = (rf"\textbf{{{_latex(c)}}}" if isinstance(c, Strong) else _latex(c) for c in cells)
+            return " & ".join(marked) + r" \\"
+
+        caption = _latex(". ".join(filter(None, [self.title, self.note])))
+        lines = [
+            r"\begin{table}",
+            r"\centering",
+            rf"\caption{{{caption}}}",
+            rf"\begin{{tabular}}{{l{'r' * (len(self.headers) - 1)}}}",
+            r"\toprule",
+            line(self.headers),
+            r"\midrule",
+            *map(line, self.rows),
+            r"\bottomrule",
+            r"\end{tabular}",
+            r"\end{table}",
+        ]
+        return "\n".join(lines) + "\n"
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """A number as tables show it; a dash where there is none."""
+    return "-" if value is None or math.isnan(value) else f"{value:.{digits}g}"
+
+
+def markdown_text(text: object) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&#~$])", r"\\\1", " ".join(str(text).split()))
+
+
+def _latex(text: object) -> str:
+    return "".join(_LATEX.get(character, character) for character in " ".join(str(text).split()))
+
+
+def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    content = io.StringIO()
+    writer = csv.writer(content)
+    for row in (headers, *rows):
+        writer.writerow(
+            f"'{c}" if isinstance(c, str) and re.match(r"\s*[-=+@]|[\t\r]", c) else c for c in row
+        )
+    return content.getvalue()
