@@ -1,0 +1,1 @@
+"""Tuning: racing settings on training problems, and judging the winner on held-out ones."""
