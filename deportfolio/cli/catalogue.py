@@ -1,0 +1,181 @@
+"""What `list`, `describe` and the docs say of variants, presets and suites, as plain data."""
+
+import inspect
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from deportfolio.errors import DeportfolioError
+
+if TYPE_CHECKING:
+    from deportfolio.parameters import Parameter
+
+Entry = dict[str, Any]
+PARAMETER_HEADERS = ("parameter", "default", "legal", "tuned over", "meaning")
+
+
+def everything(artifacts: Path) -> dict[str, list[Any]]:
+    """A short entry for each variant, preset and suite, and the faults of plugins."""
+    from deportfolio.presets import preset_files
+    from deportfolio.registry import registry
+
+    presets = []
+    for name, path in sorted(preset_files(artifacts).items()):
+        try:
+            presets.append(_preset_brief(name, artifacts))
+        except DeportfolioError as error:
+            presets.append({"name": name, "path": path, "shipped": _shipped(path), "error": str(error)})
+    return {
+        "variants": [_variant_brief(name) for name in registry().variants],
+        "presets": presets,
+        "suites": [_suite_brief(name) for name in registry().suites],
+        "faults": registry().faults,
+    }
+
+
+def describe(name: str, artifacts: Path) -> Entry:
+    """The full entry for a name of any kind, or for a preset's path."""
+    from deportfolio.presets import preset_files
+    from deportfolio.registry import registry
+
+    known, presets = registry(), preset_files(artifacts)
+    if name in known.variants:
+        return variant_entry(name)
+    if name in known.suites:
+        return _suite_entry(name)
+    if name in presets or name.lower().endswith(".toml"):
+        return _preset_entry(name, artifacts)
+    raise known.missing("variant, preset or suite", name, [*known.variants, *presets, *known.suites])
+
+
+def _variant_brief(name: str) -> Entry:
+    from deportfolio.registry import registry
+
+    variant = registry().variant(name)
+    return {
+        "name": name,
+        "package": registry().packages["variant", name],
+        "version": variant.version,
+        "handles_constraints": variant.handles_constraints,
+        "summary": " ".join(inspect.cleandoc(variant.__doc__ or "").split("\n\n")[0].split()),
+    }
+
+
+def variant_entry(name: str) -> Entry:
+    """A variant with its parameters. One that has a module to itself is described by both docstrings."""
+    from deportfolio.presets import SETTINGS
+    from deportfolio.registry import registry
+
+    variant = registry().variant(name)
+    alone = sum(other.__module__ == variant.__module__ for other in registry().variants.values()) == 1
+    texts = [variant.__doc__, sys.modules[variant.__module__].__doc__ if alone else None]
+    return {
+        "kind": "variant",
+        **_variant_brief(name),
+        "description": "\n\n".join(inspect.cleandoc(text) for text in texts if text),
+        "parameters": [_parameter_entry(*item) for item in variant.parameters().items()],
+        "settings": [_parameter_entry(*item) for item in SETTINGS.items()],
+    }
+
+
+def _parameter_entry(name: str, parameter: "Parameter[Any]") -> Entry:
+    return {
+        "name": name,
+        "type": type(parameter).__name__.lower(),
+        "default": parameter.default,
+        "legal": parameter.legal,
+        "tune": parameter.tune,
+        "log": parameter.log,
+        "when": parameter.when and {parameter.when[0]: list(parameter.when[1])},
+        "help": parameter.help,
+    }
+
+
+def spell(value: object) -> str:
+    """A parameter's value as one would type it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def parameter_row(entry: Entry) -> tuple[str, ...]:
+    """A parameter's entry in words, under `PARAMETER_HEADERS`."""
+    tuned = (", " if entry["type"] in ("choice", "bool") else " to ").join(map(spell, entry["tune"] or ()))
+    if tuned and entry["log"]:
+        tuned += " (log)"
+    meaning = entry["help"]
+    for other, values in (entry["when"] or {}).items():
+        meaning += f" (only when {other} is {' or '.join(map(spell, values))})"
+    return entry["name"], spell(entry["default"]), entry["legal"], tuned or "not tuned", meaning
+
+
+def constraint_handling(variant: Entry) -> str:
+    """How a variant treats constraints, in a sentence."""
+    if variant["handles_constraints"]:
+        return "It handles constraints itself."
+    return "On a constrained problem the runner has it put feasibility first."
+
+
+def _shipped(path: Path) -> bool:
+    from deportfolio.presets import SHIPPED
+
+    return path.is_relative_to(SHIPPED)
+
+
+def _preset_brief(name: str, artifacts: Path) -> Entry:
+    from deportfolio.presets import find_preset
+
+    preset = find_preset(name, artifacts)
+    if preset.path is None:
+        raise DeportfolioError(f"the variant {name} hides this preset; rename the file")
+    return {"name": preset.name, "path": preset.path, "shipped": _shipped(preset.path), **preset.table()}
+
+
+def _preset_entry(name: str, artifacts: Path) -> Entry:
+    from deportfolio.files import read_toml
+    from deportfolio.presets import SETTINGS
+    from deportfolio.registry import registry
+
+    brief = _preset_brief(name, artifacts)
+    declared = registry().variant(brief["variant"]).parameters() | SETTINGS
+    about = read_toml(brief["path"]).get("about", {})
+    return {
+        "kind": "preset",
+        **brief,
+        "defaults": {name: parameter.default for name, parameter in declared.items()},
+        # TOML has dates, which JSON lacks.
+        "about": json.loads(json.dumps(about if isinstance(about, dict) else {"about": about}, default=str)),
+    }
+
+
+def _suite_brief(name: str) -> Entry:
+    from deportfolio.registry import registry
+    from deportfolio.suite import spell_numbers
+
+    suite = registry().suite(name)
+    return {
+        "name": name,
+        "package": registry().packages["suite", name],
+        "version": suite.version,
+        "dimensions": spell_numbers(suite.dimensions),
+        "test_only": suite.test_only,
+        "help": suite.help,
+    }
+
+
+def _suite_entry(name: str) -> Entry:
+    from deportfolio.registry import registry
+
+    suite = registry().suite(name)
+    families: dict[str, list[int]] = {}
+    for function in suite.functions(suite.default_dimension):
+        families.setdefault(suite.family(function), []).append(function)
+    return {
+        "kind": "suite",
+        **_suite_brief(name),
+        "has_instances": suite.has_instances,
+        "default_dimension": suite.default_dimension,
+        "budget": suite.budget(suite.default_dimension),
+        "families": families,
+    }

@@ -1,0 +1,154 @@
+"""Runs the checks in a worker process, and gives a verdict on each."""
+
+import os
+import pickle
+import signal
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from deportfolio.errors import DeportfolioError, unknown
+from deportfolio.testing.checks import CHECKS
+from deportfolio.testing.driving import Broken
+from deportfolio.variant import Variant
+
+T = TypeVar("T")
+_LOADING_SECONDS = 120
+_LONGEST_TIMEOUT = 86_400
+_IDLE_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Verdict:
+    check: str
+    status: Literal["passed", "failed", "exempt", "skipped"]
+    detail: str = ""
+    trace: str = ""
+    """The traceback, if the variant raised."""
+
+    def __str__(self) -> str:
+        return f"{self.check}: {self.detail}\n{self.trace}".rstrip()
+
+
+def verdicts(variant: type[Variant], timeout: float) -> Iterator[Verdict]:
+    """The verdict of each check. If the first fails, the variant does not run at all, so the rest are skipped."""
+    first, *others = CHECKS
+    basic = judge(variant, first, timeout)
+    yield basic
+    for check in others:
+        if basic.status == "failed":
+            yield Verdict(check, "skipped", f"mend {first} first")
+        else:
+            yield judge(variant, check, timeout)
+
+
+def judge(variant: type[Variant], check: str, timeout: float) -> Verdict:
+    """The verdict of one check."""
+    from joblib.externals.loky import BrokenProcessPool
+
+    if not (isinstance(variant, type) and issubclass(variant, Variant)):
+        raise DeportfolioError(f"give a variant's name or a subclass of deportfolio.Variant, not {variant!r}")
+    if not 0 < timeout <= _LONGEST_TIMEOUT:
+        raise DeportfolioError(f"the timeout must be above 0 and up to {_LONGEST_TIMEOUT} s, not {timeout:g}")
+    if reason := _exemptions(variant).get(check):
+        return Verdict(check, "exempt", reason)
+    try:
+        pickled = _deliver(variant)
+        return _in_worker(timeout, _run, pickled, check)
+    except TimeoutError:
+        return Verdict(check, "failed", f"it hangs, or needs more than the timeout of {timeout:g} s")
+    except BrokenProcessPool:
+        return Verdict(check, "failed", "it crashed the process")
+
+
+def _exemptions(variant: type[Variant]) -> Mapping[str, str]:
+    exemptions = getattr(variant, "exemptions", {})
+    where = f"{variant.__name__}.exemptions"
+    if not isinstance(exemptions, Mapping):
+        raise DeportfolioError(f"{where} must be a dict from the name of a check to the reason")
+    for check, reason in exemptions.items():
+        if check not in CHECKS:
+            raise unknown("check", check, CHECKS, where)
+        if not (isinstance(reason, str) and reason.strip()):
+            raise DeportfolioError(f"{where}: give a reason, in words, for {check}")
+    return exemptions
+
+
+def _deliver(variant: type[Variant]) -> bytes:
+    """The class in a form that the worker loads: by name or, if it cannot import it, by value."""
+    import cloudpickle
+
+    modules = {sys.modules.get(base.__module__) for base in variant.__mro__} - {None}
+    by_value = []
+    try:
+        while True:
+            pickled: bytes = cloudpickle.dumps(variant)
+            missing = _in_worker(_LOADING_SECONDS, _missing_module, pickled, sys.path)
+            if missing is None:
+                return pickled
+            lacking = {
+                module for module in modules if module and f"{module.__name__}.".startswith(f"{missing}.")
+            }
+            if not lacking:
+                raise ImportError(f"it cannot import {missing}")
+            modules -= lacking
+            for module in lacking:
+                cloudpickle.register_pickle_by_value(module)
+                by_value.append(module)
+    except (ImportError, TypeError, pickle.PickleError) as error:
+        raise DeportfolioError(
+            f"{variant.__name__} cannot be sent to a worker ({error}); install it as a package"
+        ) from None
+    finally:
+        for module in by_value:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+@cache
+def _worker() -> Any:
+    """One process serves all checks, until a variant hangs or crashes it."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(1, initializer=_begin, timeout=_IDLE_SECONDS)
+
+
+def _in_worker(timeout: float, function: Callable[..., T], *args: object) -> T:
+    try:
+        result: T = _worker().submit(function, *args).result(timeout)
+    except BaseException:
+        _worker().shutdown(kill_workers=True)
+        _worker.cache_clear()
+        raise
+    return result
+
+
+def _begin() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)  # what a variant prints is no part of the result
+
+
+def _missing_module(pickled: bytes, path: list[str]) -> str | None:
+    sys.path[:] = path
+    try:
+        pickle.loads(pickled)
+    except ModuleNotFoundError as error:
+        return str(error.name)
+    return None
+
+
+def _run(pickled: bytes, check: str) -> Verdict:
+    try:
+        CHECKS[check](pickle.loads(pickled))
+    except (Exception, SystemExit) as error:
+        situation = "".join(f" ({note})" for note in getattr(error, "__notes__", ()))
+        if isinstance(error, Broken):
+            return Verdict(check, "failed", f"{error}{situation}")
+        frames = traceback.extract_tb(error.__traceback__)
+        theirs = [frame for frame in frames if Path(frame.filename).parent != Path(__file__).parent]
+        detail = " ".join(f"{type(error).__name__}: {error}{situation}".split())
+        return Verdict(check, "failed", detail, "".join(traceback.format_list(theirs)))
+    return Verdict(check, "passed")
