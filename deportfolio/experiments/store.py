@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,11 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
+
+
+class Completion(NamedTuple):
+    finished: int
+    planned: int
 
 
 class RunStore:
@@ -85,6 +90,12 @@ class RunStore:
                     "SELECT experiment FROM members GROUP BY 1 ORDER BY max(rowid)"
                 )
             ]
+
+    def completion(self, name: str) -> Completion:
+        """How many of the runs of an experiment are stored."""
+        query = "SELECT count(spec), count(*) FROM members LEFT JOIN runs USING (key) WHERE experiment = ?"
+        with self._explained():
+            return Completion(*self._db.execute(query, (name,)).fetchone())
 
     def experiment(self, name: str) -> list[tuple[str, dict[str, Any], Outcome]]:
         """The label, the `RunSpec.describe` and the outcome of each finished run of an experiment."""

@@ -1,0 +1,124 @@
+"""`deportfolio report`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from deportfolio.cli import options
+from deportfolio.cli.output import note, print_json, print_table
+from deportfolio.errors import DeportfolioError, unknown
+
+if TYPE_CHECKING:
+    from deportfolio.experiments.results import Results
+    from deportfolio.reports.tables import Table
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+table_format = click.option(
+    "--format",
+    "style",
+    type=click.Choice(["text", "markdown", "latex"]),
+    default="text",
+    show_default=True,
+    help="How to print the tables.",
+)
+csv_file = click.option("--csv", type=_FILE, help="Write one line for each run to this file.")
+html_file = click.option("--html", type=_FILE, help="Write the tables and plots to this self-contained page.")
+
+
+@click.command("report")
+@click.argument("names", metavar="[EXPERIMENT]...", nargs=-1)
+@click.option("--list", "listing", is_flag=True, help="List the stored experiments.")
+@click.option("--alg", "labels", multiple=True, help="Only these algorithms; the first is the baseline.")
+@click.option("--baseline", metavar="ALG", help="Test the others against this one.  [default: the first]")
+@table_format
+@html_file
+@csv_file
+@options.artifacts
+@options.as_json
+def report_command(
+    names: tuple[str, ...],
+    listing: bool,
+    labels: tuple[str, ...],
+    baseline: str | None,
+    style: str,
+    html: Path | None,
+    csv: Path | None,
+    artifacts: Path,
+    as_json: bool,
+) -> None:
+    """Tables and plots of stored results.
+
+    Several experiments are reported as one; without any, the latest. The page with the plots goes to
+    ARTIFACTS/reports unless --html says otherwise.
+    """
+    from contextlib import closing
+
+    from deportfolio.experiments.results import Results
+    from deportfolio.experiments.store import RunStore
+    from deportfolio.files import safe_name
+
+    path = artifacts / "runs.sqlite"
+    nothing = DeportfolioError(
+        f"no experiments under {artifacts}; run `deportfolio bench`, or set --artifacts"
+    )
+    if not path.is_file():
+        raise nothing
+    with closing(RunStore(path)) as store:
+        if not (known := store.experiments()):
+            raise nothing
+        if listing:
+            counts = [{"name": name, **store.completion(name)._asdict()} for name in known]
+            if as_json:
+                print_json(counts)
+            else:
+                print_table(["experiment", "finished runs", "planned"], [list(c.values()) for c in counts])
+            return
+        names = tuple(dict.fromkeys(names or known[-1:]))
+        for name in names:
+            if name not in known:
+                raise unknown("experiment", name, known)
+            finished, planned = store.completion(name)
+            if finished < planned:
+                note(
+                    f"Warning: {name} has {finished} of its {planned} runs; repeat its command to finish it."
+                )
+        results = Results.load(store, names, labels, baseline)
+    page = html or artifacts / "reports" / f"{safe_name(results.name)}.html"
+    present(results, style, as_json, page, csv, detailed=True)
+
+
+def present(
+    results: "Results", style: str, as_json: bool, html: Path | None, csv: Path | None, detailed: bool
+) -> None:
+    """Print the analysis, then write the files."""
+    from deportfolio.experiments.analysis import Analysis
+    from deportfolio.files import write_atomically
+    from deportfolio.reports import comparison
+
+    analysis = Analysis(results)
+    if as_json:
+        print_json(comparison.data(analysis))
+    else:
+        print_tables(
+            [*(comparison.details(analysis) if detailed else []), *comparison.overview(analysis)], style
+        )
+    if csv:
+        write_atomically(csv, comparison.runs_csv(results))
+        note(f"Wrote {csv}")
+    if html:
+        from deportfolio.reports.comparison_page import comparison_page
+
+        comparison_page(analysis).save(html)
+        note(f"Wrote {html}")
+
+
+def print_tables(tables: Sequence["Table"], style: str) -> None:
+    for position, table in enumerate(tables):
+        if position:
+            click.echo()
+        if style == "text":
+            print_table(table.headers, table.rows, "\n".join(filter(None, [table.title, table.note])))
+        else:
+            click.echo(table.markdown() if style == "markdown" else table.latex(), nl=False)

@@ -1,0 +1,57 @@
+"""How runs progressed: convergence curves, and the share of targets reached (ECDF)."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from deportfolio.experiments.results import Contest
+from deportfolio.experiments.runs import FLOOR, Outcome
+from deportfolio.experiments.statistics import final
+from deportfolio.variant import Array
+
+Targets = Callable[[Contest], Array]
+_ERROR_TARGETS = np.geomspace(100, FLOOR, 51)
+
+
+def _standing(outcome: Outcome, evaluations: Array) -> Array:
+    """The (value, violation) of the best point after each number of evaluations."""
+    steps = np.vstack([[np.inf, np.inf], outcome.history[:, 1:]])
+    return steps[np.searchsorted(outcome.history[:, 0], evaluations, side="right")]
+
+
+def violation_curve(outcome: Outcome, evaluations: Array) -> Array:
+    return _standing(outcome, evaluations)[:, 1]
+
+
+def curve(outcome: Outcome, evaluations: Array) -> Array:
+    """What `final` would have been after each number of evaluations; inf while infeasible."""
+    value, violation = _standing(outcome, evaluations).T
+    if outcome.optimum is not None:
+        value = np.where(value > outcome.optimum + FLOOR, value - outcome.optimum, 0.0)
+    return np.where(violation == 0, value, np.inf)
+
+
+def feasible_finals(contest: Contest) -> Array:
+    """The `final` figures of the feasible runs of all algorithms."""
+    return np.array([final(o) for label in contest.runs for o in contest.outcomes(label) if o.feasible])
+
+
+def error_targets(contest: Contest) -> Array:
+    """COCO's 51 errors from 100 down to 1e-8; none if the optimum is unknown."""
+    return _ERROR_TARGETS if contest.has_optimum else np.empty(0)
+
+
+def quartile_targets(contest: Contest) -> Array:
+    """The quartiles of the final results of all algorithms, after Kitamura and Fukunaga."""
+    finals = feasible_finals(contest)
+    return np.quantile(finals, [0.25, 0.5, 0.75]) if finals.size else finals
+
+
+def ecdf(contests: Sequence[Contest], label: str, targets: Targets, evaluations: Array) -> Array | None:
+    """The share of targets reached, over runs and then problems; None if there are no targets."""
+    shares = []
+    for contest in contests:
+        if (goals := targets(contest)).size:
+            curves = np.array([curve(outcome, evaluations) for outcome in contest.outcomes(label)])
+            shares.append(np.mean(curves[:, :, None] <= goals, axis=(0, 2)))
+    return np.mean(shares, axis=0) if shares else None

@@ -1,0 +1,98 @@
+"""The statistics by which papers compare algorithms. Lower is better, and feasible comes first."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from deportfolio.experiments.runs import Outcome
+from deportfolio.variant import Array
+
+ALPHA = 0.05
+Decision = Literal["win", "tie", "loss"]
+
+
+def final(outcome: Outcome) -> float:
+    """The error where the optimum is known, else the value. An infeasible run may undercut the optimum."""
+    if outcome.optimum is None or outcome.error is None:
+        return outcome.value
+    return outcome.error if outcome.feasible else outcome.value - outcome.optimum
+
+
+def _coarse(number: float) -> float:
+    return float(f"{number:.10g}")
+
+
+def merit(outcome: Outcome) -> tuple[float, float]:
+    """The key that orders runs. It drops the last digits, lest rounding noise decide a test."""
+    figure = final(outcome)
+    return _coarse(outcome.mean_violation), _coarse(figure if outcome.optimum is None else round(figure, 8))
+
+
+class Summary(NamedTuple):
+    """The `final` figures of some runs. As in the CEC competitions, infeasible runs are included."""
+
+    runs: int
+    best: float
+    worst: float
+    median: float
+    mean: float
+    sd: float
+    """NaN for a single run."""
+    feasible: float
+    """The share of runs."""
+    violation: float
+    """The mean over runs and constraints."""
+
+
+def summarise(outcomes: Sequence[Outcome]) -> Summary:
+    ranked = sorted(outcomes, key=lambda outcome: (outcome.mean_violation, final(outcome)))
+    figures, count = [final(outcome) for outcome in ranked], len(ranked)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return Summary(
+            runs=count,
+            best=figures[0],
+            worst=figures[-1],
+            median=figures[(count - 1) // 2] / 2 + figures[count // 2] / 2,
+            mean=float(np.mean(figures)),
+            sd=float(np.std(figures, ddof=1)) if count > 1 else np.nan,
+            feasible=sum(outcome.feasible for outcome in ranked) / count,
+            violation=float(np.mean([outcome.mean_violation for outcome in ranked])),
+        )
+
+
+def mean_merit(outcomes: Sequence[Outcome]) -> tuple[float, ...]:
+    """The key that orders algorithms on a problem: share of infeasible runs, mean violation, mean."""
+    with np.errstate(over="ignore"):
+        means = np.mean([(not outcome.feasible, *merit(outcome)) for outcome in outcomes], axis=0)
+    return tuple(map(_coarse, means))
+
+
+def ranks(keys: Sequence[tuple[float, ...]]) -> Array:
+    """Ranks from 1; equal keys share the mean of theirs."""
+    levels = {key: level for level, key in enumerate(sorted(set(keys)))}
+    return np.asarray(stats.rankdata([levels[key] for key in keys]), dtype=float)
+
+
+class RankSum(NamedTuple):
+    decision: Decision
+    p: float
+
+
+def rank_sum(outcomes: Sequence[Outcome], baseline: Sequence[Outcome]) -> RankSum:
+    """The two-sided Wilcoxon rank-sum test; a win is one for `outcomes`."""
+    pooled = ranks([merit(outcome) for outcome in (*outcomes, *baseline)])
+    ours, theirs = pooled[: len(outcomes)], pooled[len(outcomes) :]
+    p = float(stats.mannwhitneyu(ours, theirs).pvalue) if np.ptp(pooled) else 1.0
+    return RankSum("tie" if p >= ALPHA else "win" if ours.mean() < theirs.mean() else "loss", p)
+
+
+def friedman(table: Array) -> float:
+    """The p-value of Friedman's test, corrected for ties, of `ranks` by problem (row) and algorithm."""
+    algorithms = table.shape[1]
+    centred = table - (algorithms + 1) / 2
+    if not (spread := np.sum(centred**2)):
+        return 1.0
+    statistic = (algorithms - 1) * np.sum(centred.sum(axis=0) ** 2) / spread
+    return float(stats.chi2.sf(statistic, algorithms - 1))
