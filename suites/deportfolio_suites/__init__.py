@@ -1,11 +1,12 @@
 """The built-in suites."""
 
 from deportfolio import Suite, hookimpl
+from deportfolio_suites.bbob import Bbob, MaBbob
+from deportfolio_suites.cec import Cec2011, Cec2014, Cec2017, Cec2020, Cec2022, Cec2024
+from deportfolio_suites.constrained.suites import Cec2017Constrained, SeededConstrained
 
 
 @hookimpl
 def deportfolio_suites() -> list[Suite]:
-    from deportfolio_suites.bbob import Bbob, MaBbob
-    from deportfolio_suites.cec import Cec2011, Cec2014, Cec2017, Cec2020, Cec2022, Cec2024
-
-    return [Bbob(), MaBbob(), Cec2011(), Cec2014(), Cec2017(), Cec2020(), Cec2022(), Cec2024()]
+    cec = [Cec2011(), Cec2014(), Cec2017(), Cec2020(), Cec2022(), Cec2024(), Cec2017Constrained()]
+    return [Bbob(), MaBbob(), *cec, SeededConstrained()]
