@@ -1,0 +1,105 @@
+"""What a family returns, and how that becomes a problem with units, an offset and noise."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from deportfolio import Array, Problem
+from deportfolio_suites.generated.draw import Draw
+
+Function = Callable[[Array], Any]
+"""Maps points, one per row, to an array with a row for each."""
+
+
+@dataclass
+class Model:
+    """A loss `f` whose global minimum over the feasible part of the box is at `best`.
+
+    A model may have more than D variables, to complete its last group; the surplus is held at `best`.
+    """
+
+    f: Function
+    best: Array
+    lower: Array | float
+    upper: Array | float
+    _: KW_ONLY
+    minimum: float | None = 0.0
+    """None stands for ``f(best)``, where optimality conditions give the point but no formula the value."""
+    integer: Any = False
+    log: Any = False
+    noise: float = 0.0
+    """The largest relative change of the error, below 1."""
+    maximize: bool = False
+    """Whether the problem shows the loss negated, as a gain."""
+    inequalities: Function | None = None
+    equalities: Function | None = None
+
+
+Family = Callable[[Draw], Model]
+
+
+class Families(list[Family]):
+    """The families of a module, in the order of their definition."""
+
+    def add(self, family: Family) -> Family:
+        self.append(family)
+        return family
+
+
+def scatter(d: Draw, size: int) -> Function:
+    """A hash from rows of `size` numbers to [-1, 1). Integer arithmetic makes it the same in any batch."""
+    keys = d.rng.integers(2**62, size=size) * 2 + 1
+
+    def hashed(x: Array) -> Any:
+        bits = x.view(np.int64)
+        h = (bits ^ (bits >> 32)) @ keys
+        return (h ^ (h >> 29)) * keys[0] * 2.0**-63
+
+    return hashed
+
+
+def pose(family: Family, dimension: int, instance: int) -> tuple[Problem, Array]:
+    """An instance of a family, and a point that attains its optimum."""
+    d = Draw(family.__name__, dimension, instance)
+    model = family(d)
+    lower, upper, integer, log = (
+        np.broadcast_to(values, model.best.shape)[:dimension]
+        for values in (model.lower, model.upper, model.integer, model.log)
+    )
+    # Powers of two change the units without rounding, so optima on bounds and edges stay exact.
+    units = np.where(integer, 1, 2 ** (d.whole(-8, 8) * d.chance(0.4)))
+    per_unit, held = 1 / units, model.best[dimension:]
+
+    def natural(x: Array) -> Array:
+        if not len(held):
+            return x * per_unit
+        full = np.empty((len(x), len(model.best)))
+        full[:, :dimension], full[:, dimension:] = x * per_unit, held
+        return full
+
+    def posed(function: Function) -> Function:
+        return np.errstate(all="ignore")(lambda x: function(natural(x)))
+
+    minimum = float(model.f(model.best[None])[0]) if model.minimum is None else model.minimum
+    loss = _noisy(model.f, minimum, model.noise, scatter(d, len(model.best))) if model.noise else model.f
+    scale = d.knob(0.1, 100) / max(1, abs(minimum) / 10) * (-1 if model.maximize else 1)
+    offset = d.pick(0, 1, 1, -1) * d.knob(0.1, 1000)
+    problem = Problem(
+        posed(lambda x: loss(x) * scale + offset),
+        np.column_stack([lower * units, upper * units]).tolist(),
+        inequalities=model.inequalities and posed(model.inequalities),
+        equalities=model.equalities and posed(model.equalities),
+        vectorized=True,
+        integrality=integer if integer.any() else None,
+        log_scale=log if log.any() else None,
+        maximize=model.maximize,
+        optimum=minimum * scale + offset,
+        name=family.__name__,
+    )
+    return problem, model.best[:dimension] * units
+
+
+def _noisy(f: Function, minimum: float, level: float, hashed: Function) -> Function:
+    return lambda x: minimum + (f(x) - minimum) * (1 + level * hashed(x))
