@@ -1,0 +1,42 @@
+# Every target sets up what it needs in $(VENV). Only Python 3.11+ and make must be installed.
+VENV ?= .venv
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+CMAES := plugins/deportfolio-cmaes
+
+.PHONY: demo test lint docs-check fix
+.NOTPARALLEL:
+
+demo: $(VENV)/.installed
+	$(BIN)/deportfolio select examples/damped_oscillator.py
+	$(BIN)/deportfolio run examples/damped_oscillator.py
+
+test: lint
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2 --doctest-modules tests deportfolio plugins suites
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+docs-check: $(VENV)/.installed-dev
+	$(BIN)/python docs/make_variants.py --check
+
+fix: $(VENV)/.installed-dev
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/python docs/make_variants.py
+
+$(BIN)/pip:
+	$(or $(PYTHON),$(error Python 3.11 or newer was not found; name it, as in make PYTHON=/path/to/python)) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(INSTALL) -e .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml $(CMAES)/pyproject.toml | $(BIN)/pip
+	$(INSTALL) -e '.[dev]' -e $(CMAES)
+	@touch $@ $(VENV)/.installed
