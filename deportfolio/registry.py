@@ -2,10 +2,12 @@
 
 import inspect
 import sys
+import traceback
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
 from importlib.metadata import entry_points
+from importlib.resources import files
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -17,6 +19,8 @@ from deportfolio.errors import DeportfolioError, unknown
 from deportfolio.files import read_text
 from deportfolio.suite import Suite
 from deportfolio.variant import CONTRACT, Variant
+
+_HOOKS = {"variant": "deportfolio_variants", "suite": "deportfolio_suites"}
 
 
 class Registry:
@@ -51,13 +55,7 @@ class Registry:
         for kind, name in [key for key, package in self.packages.items() if package == path]:
             del self.packages[kind, name], (self.variants if kind == "variant" else self.suites)[name]
         self.files[path] = source
-        before = len(self.faults), len(self.packages)
         self.add(path, lambda: _run_module(path, source))
-        if (len(self.faults), len(self.packages)) == before:
-            self.faults.append(
-                f"plugin {path} registers nothing; give it a function deportfolio_variants() "
-                "marked with @deportfolio.hookimpl"
-            )
 
     def add(self, package: str, load: Callable[[], object]) -> None:
         """Register the plugin that `load` returns, and take what its hooks offer."""
@@ -65,22 +63,30 @@ class Registry:
             plugin = load()
             others = self._manager.get_plugins()
             self._manager.register(plugin, name=f"{package}#{len(others)}")
-            offers = {
-                kind: self._manager.subset_hook_caller(f"deportfolio_{kind}s", others)()
-                for kind in ("variant", "suite")
-            }
+            offers = {kind: self._manager.subset_hook_caller(hook, others)() for kind, hook in _HOOKS.items()}
             items = [(kind, item) for kind, results in offers.items() for offer in results for item in offer]
         except (Exception, SystemExit) as error:
-            self.faults.append(f"plugin {package} failed to load: {type(error).__name__}: {error}")
+            self.faults.append(f"plugin {package} failed to load: {_explain(error)}")
             return
+        hooks = [
+            hook.name
+            for hook in self._manager.get_hookcallers(plugin) or ()
+            if hook.name not in _HOOKS.values()
+        ]
+        self.faults += [str(unknown("hook", hook, _HOOKS.values(), f"plugin {package}")) for hook in hooks]
+        if not hooks and not any(offers.values()):
+            self.faults.append(
+                f"plugin {package} registers nothing; give it a function deportfolio_variants(), "
+                "marked with @deportfolio.hookimpl, that returns a list of classes"
+            )
         for kind, item in items:
-            if fault := self._fault(kind, item):
+            if fault := self._fault(package, kind, item):
                 self.faults.append(f"plugin {package}: {fault}")
             else:
                 (self.variants if kind == "variant" else self.suites)[item.name] = item
                 self.packages[kind, item.name] = package
 
-    def _fault(self, kind: str, item: Any) -> str | None:
+    def _fault(self, package: str, kind: str, item: Any) -> str | None:
         if kind == "suite" and not isinstance(item, Suite):
             return f"{item!r} is not an instance of deportfolio.Suite"
         if kind == "variant" and not (isinstance(item, type) and issubclass(item, Variant)):
@@ -90,6 +96,10 @@ class Registry:
             return f"{item!r} needs a name, other than 'auto'"
         if (kind, name) in self.packages:
             return f"the {kind} name {name!r} is taken by {self.packages[kind, name]}; rename it"
+        if kind == "variant" and package != hookspecs.PROJECT and name in _shipped_presets():
+            return f"the variant name {name!r} is taken by a preset of {hookspecs.PROJECT}; rename it"
+        if kind == "suite" and not hasattr(item, "dimensions"):
+            return f"suite {name!r} lacks dimensions"
         if kind == "variant" and item.contract != CONTRACT:
             return (
                 f"variant {name!r} targets contract {item.contract}, but this release has contract {CONTRACT}"
@@ -114,14 +124,43 @@ class Registry:
         return DeportfolioError(f"{unknown(kind, name, known)}{faults}")
 
     def revision(self, kind: str, name: str) -> str:
-        """What stored runs know a variant or suite by: its version, and a single file's content too."""
-        version = (self.variant(name) if kind == "variant" else self.suite(name)).version
-        source = self.files.get(self.packages[kind, name])
-        return str(version) if source is None else f"{version}+{sha256(source.encode()).hexdigest()[:12]}"
+        """What stored runs know a variant or suite by: its version and, unless built in, its source file.
+
+        So an author who edits a plugin, and forgets its version, is not shown the runs of the old code.
+        """
+        item = self.variant(name) if kind == "variant" else self.suite(name)
+        package = self.packages[kind, name]
+        if package == hookspecs.PROJECT:
+            return str(item.version)
+        return f"{item.version}+{_digest(self.files.get(package) or _source(item.__module__))}"
+
+
+def _digest(source: str) -> str:
+    return sha256(source.encode()).hexdigest()[:12]
+
+
+@cache
+def _source(module: str) -> str:
+    try:
+        return inspect.getsource(sys.modules[module])
+    except (KeyError, OSError, TypeError):
+        return ""
+
+
+def _shipped_presets() -> list[str]:
+    return [path.stem for path in Path(str(files("deportfolio_artifacts")), "presets").glob("*.toml")]
+
+
+def _explain(error: BaseException) -> str:
+    """An error in one line, with the line of the import or the hook at which it came."""
+    stack = traceback.extract_tb(error.__traceback__)
+    frames = [frame for frame in stack if frame.name in ("<module>", *_HOOKS.values())]
+    where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return " ".join(f"{type(error).__name__}: {error}".split()) + where
 
 
 def _run_module(path: str, source: str) -> ModuleType:
-    module = ModuleType(f"deportfolio_plugin_{sha256(source.encode()).hexdigest()[:12]}")
+    module = ModuleType(f"deportfolio_plugin_{_digest(source)}")
     module.__file__ = path
     sys.modules[module.__name__] = module
     exec(compile(source, path, "exec"), vars(module))
