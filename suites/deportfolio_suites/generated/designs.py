@@ -1,4 +1,4 @@
-"""Constrained problems. Most choose the optimum first, then costs that make it a KKT point of a convex problem."""
+"""Constrained problems. Most choose the optimum first, then costs that make it a KKT point."""
 
 from typing import Any
 

@@ -182,7 +182,7 @@ def classifier(d: Draw) -> Model:
 
 @FAMILIES.add
 def subset_selection(d: Draw) -> Model:
-    """Coefficients with on/off switches. A feature's fee is less than the misfit of leaving a true one out."""
+    """Coefficients with on/off switches. A feature's fee is below the misfit of dropping a true one."""
     size, condition = d.groups(2), d.knob(1.2, 5)
     features, used = d.regressors(condition, size), d.some(d.knob(0.2, 0.7), size)
     best, fee = np.r_[d.signs(size) * d.uniform(1, 4, size), used], d.knob(0.1, 0.9) / condition**2

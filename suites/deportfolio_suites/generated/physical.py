@@ -20,7 +20,7 @@ def _links(d: Draw, anchors: int, neighbours: int) -> tuple[Function, Array, Arr
     nodes = d.groups(2)
     eye = np.eye(nodes)
     between = [eye[:, step:] - eye[:, :-step] for step in range(1, min(nodes, neighbours + 1))]
-    matrix = np.kron(np.hstack([eye] * anchors + between), np.eye(2))
+    matrix = np.kron(np.hstack([eye] * anchors + between), np.eye(2)).astype(float)
     fixed = np.zeros(matrix.shape[1])
     fixed[: 2 * nodes * anchors] = d.uniform(-1, 1, 2 * nodes * anchors)
     return lambda x: (x @ matrix - fixed).view(complex), matrix, d.uniform(-0.9, 0.9, 2 * nodes)
