@@ -1,0 +1,121 @@
+"""Lazy compilation with numba, and a disk cache that notices when a callee changes."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, cached_property, update_wrapper
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function with numba when it is first called, and cache the result on disk.
+
+    It may call other compiled functions, from any file. Arguments are passed by position, and arithmetic
+    follows numpy: a division by zero gives inf or NaN. Array indices are not checked.
+    """
+    return cast(Function, _Compiled(function))
+
+
+class _Compiled:
+    """Stands in for a numba dispatcher, so that defining a kernel does not import numba."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        update_wrapper(self, function)
+
+    def __call__(self, *args: Any) -> Any:
+        return self._entry(*args)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return compiled, (self._function,)
+
+    @cached_property
+    def _entry(self) -> Any:
+        """What Python calls."""
+        dispatcher = self._jit()
+        dispatcher._cache = _DiskCache(self._function, self._stamp())
+        return dispatcher
+
+    @cached_property
+    def _callee(self) -> Any:
+        """What compiled code calls. It becomes part of its caller, so it needs no wrapper and no cache."""
+        return self._jit(no_cpython_wrapper=True)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._callee._numba_type_
+
+    def _jit(self, **options: bool) -> Any:
+        import numba
+
+        return numba.njit(self._function, error_model="numpy", no_cfunc_wrapper=True, **options)
+
+    def _stamp(self) -> str:
+        """A digest of the source files and constants of this function and of all that it calls."""
+        digest = hashlib.sha256(_source(__file__))
+        reached = [self]
+        for kernel in reached:
+            code, scope = kernel._function.__code__, kernel._function.__globals__
+            digest.update(_source(code.co_filename))
+            values = [scope[name] for name in code.co_names if name in scope]
+            for value in values:
+                if isinstance(value, ModuleType):
+                    members = (vars(value).get(name) for name in code.co_names)
+                    values.extend([new for new in members if all(new is not old for old in values)])
+                elif isinstance(value, int | float):
+                    digest.update(repr(value).encode())
+                elif isinstance(value, _Compiled) and value not in reached:
+                    reached.append(value)
+        return digest.hexdigest()
+
+
+@cache
+def _source(path: str) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError:
+        return b""
+
+
+class _DiskCache:
+    """numba's cache under our own stamp. Trouble with the disk costs a compilation, never the run.
+
+    numba takes the first writable of NUMBA_CACHE_DIR, the source's __pycache__ and the user's cache folder.
+    """
+
+    def __init__(self, function: Callable[..., Any], stamp: str) -> None:
+        from numba.core import caching
+
+        self._cache: Any = None
+        with suppress(RuntimeError):  # nowhere to write
+            self._cache = caching.FunctionCache(function)
+            self._cache._cache_file._source_stamp = stamp
+        self.cache_path = self._cache and self._cache.cache_path
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        result = None
+        if self._cache:
+            try:
+                result = self._cache.load_overload(signature, context)
+            except Exception:  # unpickling a damaged file can raise anything
+                with suppress(OSError):
+                    self._cache.flush()
+        if result is None:
+            _announce(self._cache is not None)
+        return result
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if self._cache:
+            with suppress(OSError):
+                self._cache.save_overload(signature, result)
+
+
+@cache
+def _announce(cached: bool) -> None:
+    outcome = "the result is cached" if cached else "set NUMBA_CACHE_DIR to a writable folder to cache it"
+    logging.getLogger("deportfolio").warning("Compiling for first use, which takes a few seconds; %s.", outcome)

@@ -1,0 +1,244 @@
+"""One generation's trials: their donors and settings, and how they fared."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from deportfolio.errors import DeportfolioError
+from deportfolio.operators.compilation import compiled
+from deportfolio.operators.draws import Stream, below, new_stream
+from deportfolio.operators.population import Population, Rows, precedes
+from deportfolio.operators.variation import CROSSOVERS, REPAIRS, vary
+from deportfolio.variant import Array, Batch
+
+if TYPE_CHECKING:
+    from deportfolio.operators.archive import Archive
+
+Flags = NDArray[np.bool_]
+_TIES = {"reject": 0, "accept": 1, "succeed": 2}
+
+
+class Trials:
+    """Mutants v = x + Fw·(a - x) + F·(b - c), crossed with their parents x. Arrays hold one entry per trial.
+
+    With five `donors`, F·(d - e) is added. Fw = 1 makes a the base vector, as in rand/1 and best/1.
+    """
+
+    picks: Rows
+    """(n, 1 + donors) rows of the population's arrays: x, a, b, c."""
+    F: Array
+    Fw: Array
+    Cr: Array
+    group: Rows
+    """A label from 0 up, such as the strategy, that `Memory.sample` and `mean` can be confined to."""
+    cell: Rows
+    """The memory cell that gave F and Cr."""
+    share: Array
+    """The realised Cr: the fraction of coordinates that came from the mutant."""
+    accepted: Flags
+    """Whether the trial is to replace its parent."""
+    gain: Array
+    """The weight of a success, finite and 0 or more; -1 for any other trial."""
+
+    def __init__(self, population: Population, rng: np.random.Generator, donors: int = 3) -> None:
+        if donors not in (3, 5):
+            raise DeportfolioError(f"a trial has 3 or 5 donors, not {donors}")
+        self.population = population
+        self.stream = new_stream(rng)
+        self.picks = np.empty((0, 1 + donors), np.int64)
+        self.resize(len(population))
+
+    def __len__(self) -> int:
+        return len(self.picks)
+
+    def resize(self, n: int) -> None:
+        """Make `n` trials from now on. A change of size clears the arrays."""
+        if n != len(self.picks):
+            self.picks = np.zeros((n, self.picks.shape[1]), np.int64)
+            self.F, self.Fw, self.Cr = np.zeros(n), np.zeros(n), np.zeros(n)
+            self.group, self.cell = np.zeros(n, np.int64), np.zeros(n, np.int64)
+            self.share, self.accepted, self.gain = np.zeros(n), np.zeros(n, np.bool_), np.zeros(n)
+
+    def pick(self, top: int, archive: "Archive | None" = None, avoid_parent: bool = False) -> None:
+        """Make each member a parent, and draw a among the `top` best and the other donors among all.
+
+        Those others differ from the parent and from each other, and so does a if `top` is 0, which draws it
+        like them. The last donor may come from the archive. `avoid_parent` keeps a from being the parent.
+        """
+        rows = self.population.rows
+        if not len(rows) == len(self.picks) >= self.picks.shape[1]:
+            raise DeportfolioError(
+                f"pick needs one trial per member and at least {self.picks.shape[1]} members, "
+                f"not {len(self.picks)} trials and {len(rows)} members"
+            )
+        archived = 0 if archive is None else archive.size
+        _pick(self.stream, self.picks, rows, top, avoid_parent, self.population.first_spare, archived)
+
+    def build(self, crossover: str = "binomial", repair: str = "midpoint", perturbation: float = 0.0) -> Array:
+        """The trial points, inside the unit cube.
+
+        `crossover` is "binomial" or "exponential". `repair` is "midpoint" (between the bound and the parent),
+        "clip", "reflect" or "redraw". With probability `perturbation`, a trial's coordinates that stay the
+        parent's get Cauchy noise of scale 1/2000.
+        """
+        x = self.population.x
+        u = np.empty((len(self.picks), x.shape[1]))
+        exponential, how = CROSSOVERS[crossover], REPAIRS[repair]
+        vary(self.stream, x, self.picks, self.F, self.Fw, self.Cr, exponential, how, perturbation, u, self.share)
+        return u
+
+    def judge(self, batch: Batch, ties: str = "accept", epsilon: float = math.inf) -> int:
+        """Compare each trial with its parent by `precedes`, set `accepted` and `gain`, and count the successes.
+
+        `ties` is "reject", "accept" (but as no success) or "succeed". The gain is the drop in violation, with
+        values within `epsilon` read as 0, or else the drop in f. An infinite drop weighs 0.
+        """
+        population = self.population
+        return _judge(
+            self.picks,
+            population.f,
+            population.violation,
+            batch.f,
+            batch.violation,
+            _TIES[ties],
+            epsilon,
+            self.accepted,
+            self.gain,
+        )
+
+    def weigh_by_distance(self, batch: Batch) -> None:
+        """Make each success's gain its distance from its parent. Call it before `replace`."""
+        _measure(self.picks, self.population.x, batch.x, self.gain)
+
+    def replace(self, batch: Batch) -> None:
+        """Overwrite the parents of the accepted trials."""
+        population = self.population
+        _replace(
+            self.picks,
+            self.accepted,
+            population.x,
+            population.f,
+            population.violation,
+            batch.x,
+            batch.f,
+            batch.violation,
+        )
+
+    def mean(
+        self,
+        values: Array,
+        default: float = math.nan,
+        *,
+        lehmer: bool = True,
+        weighted: bool = True,
+        group: int = -1,
+    ) -> float:
+        """The mean of `values` over the successes, weighted by gain: Σw·s² / Σw·s, or else Σw·s / Σw.
+
+        It is `default` where the denominator vanishes.
+        """
+        return _mean(values, self.gain, self.group, group, lehmer, weighted, default)
+
+
+@compiled
+def _pick(
+    stream: Stream, picks: Rows, rows: Rows, top: int, avoid_parent: bool, first_spare: int, archived: int
+) -> None:
+    n, columns = picks.shape
+    top = min(top, n)
+    for i in range(n):
+        picks[i, 0] = rows[i]
+        if top:
+            k = below(stream, top)
+            while avoid_parent and k == i and top > 1:
+                k = below(stream, top)
+            picks[i, 1] = rows[k]
+        column = first = 2 if top else 1
+        while column < columns:
+            k = below(stream, n + archived if column == columns - 1 else n)
+            row = rows[k] if k < n else first_spare + k - n
+            picks[i, column] = row
+            fresh = k != i
+            for earlier in range(first, column):
+                fresh &= picks[i, earlier] != row
+            if fresh:
+                column += 1
+
+
+@compiled
+def _judge(
+    picks: Rows,
+    f: Array,
+    violation: Array,
+    new_f: Array,
+    new_violation: Array,
+    ties: int,
+    epsilon: float,
+    accepted: Flags,
+    gain: Array,
+) -> int:
+    successes = 0
+    for i in range(len(picks)):
+        parent = picks[i, 0]
+        old = violation[parent] if violation[parent] > epsilon else 0.0
+        new = new_violation[i] if new_violation[i] > epsilon else 0.0
+        better = precedes(new_f[i], new, f[parent], old, 0.0)
+        tie = (new == old) & (new_f[i] == f[parent])
+        success = better | (tie & (ties == 2))
+        drop = f[parent] - new_f[i] if new == old else old - new
+        accepted[i] = better | (tie & (ties > 0))
+        gain[i] = (drop if drop < math.inf else 0.0) if success else -1.0
+        successes += success
+    return successes
+
+
+@compiled
+def _measure(picks: Rows, x: Array, u: Array, gain: Array) -> None:
+    for i in range(len(picks)):
+        if gain[i] >= 0:
+            total = 0.0
+            for j in range(x.shape[1]):
+                step = u[i, j] - x[picks[i, 0], j]
+                total += step * step
+            gain[i] = math.sqrt(total)
+
+
+@compiled
+def _replace(
+    picks: Rows,
+    accepted: Flags,
+    x: Array,
+    f: Array,
+    violation: Array,
+    u: Array,
+    new_f: Array,
+    new_violation: Array,
+) -> None:
+    for i in range(len(picks)):
+        if accepted[i]:
+            parent = picks[i, 0]
+            f[parent], violation[parent] = new_f[i], new_violation[i]
+            for j in range(x.shape[1]):
+                x[parent, j] = u[i, j]
+
+
+@compiled
+def _mean(
+    values: Array, gain: Array, groups: Rows, group: int, lehmer: bool, weighted: bool, default: float
+) -> float:
+    largest = 0.0  # weights are taken relative to it, so that their sum cannot overflow
+    for i in range(len(gain)):
+        if group < 0 or groups[i] == group:
+            largest = max(largest, gain[i])
+    if weighted and largest == 0:
+        return default
+    above = beneath = 0.0
+    for i in range(len(gain)):
+        if group < 0 or groups[i] == group:
+            weight = max(gain[i], 0.0) / largest if weighted else 1.0 * (gain[i] >= 0)
+            weight *= values[i] if lehmer else 1.0
+            above += weight * values[i]
+            beneath += weight
+    return above / beneath if beneath > 0 else default
