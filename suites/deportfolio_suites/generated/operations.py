@@ -120,7 +120,7 @@ def hyperparameters(d: Draw) -> Model:
 @FAMILIES.add
 def process_yield(d: Draw) -> Model:
     """The product of the pass rates of many checks, which is nearly zero in most of the box."""
-    best, checks = d.uniform(0.15, 0.85), d.regressors(d.knob(1, 20)) * d.knob(8, 30) / np.sqrt(d.D)
+    best, checks = d.uniform(0.15, 0.85), d.regressors(d.knob(1, 20)) * d.knob(5, 14) / np.sqrt(d.D)
     skew = d.uniform(-0.7, 0.7, d.m)
 
     def f(x: Array) -> Any:
