@@ -118,4 +118,6 @@ class _DiskCache:
 @cache
 def _announce(cached: bool) -> None:
     outcome = "the result is cached" if cached else "set NUMBA_CACHE_DIR to a writable folder to cache it"
-    logging.getLogger("deportfolio").warning("Compiling for first use, which takes a few seconds; %s.", outcome)
+    logging.getLogger("deportfolio").warning(
+        "Compiling for first use, which takes a few seconds; %s.", outcome
+    )

@@ -76,7 +76,9 @@ class Trials:
         archived = 0 if archive is None else archive.size
         _pick(self.stream, self.picks, rows, top, avoid_parent, self.population.first_spare, archived)
 
-    def build(self, crossover: str = "binomial", repair: str = "midpoint", perturbation: float = 0.0) -> Array:
+    def build(
+        self, crossover: str = "binomial", repair: str = "midpoint", perturbation: float = 0.0
+    ) -> Array:
         """The trial points, inside the unit cube.
 
         `crossover` is "binomial" or "exponential". `repair` is "midpoint" (between the bound and the parent),
@@ -86,7 +88,19 @@ class Trials:
         x = self.population.x
         u = np.empty((len(self.picks), x.shape[1]))
         exponential, how = CROSSOVERS[crossover], REPAIRS[repair]
-        vary(self.stream, x, self.picks, self.F, self.Fw, self.Cr, exponential, how, perturbation, u, self.share)
+        vary(
+            self.stream,
+            x,
+            self.picks,
+            self.F,
+            self.Fw,
+            self.Cr,
+            exponential,
+            how,
+            perturbation,
+            u,
+            self.share,
+        )
         return u
 
     def judge(self, batch: Batch, ties: str = "accept", epsilon: float = math.inf) -> int:

@@ -1,0 +1,20 @@
+"""Choi and Ahn, "An Improved LSHADE-RSP Algorithm with the Cauchy Perturbation: iLSHADE-RSP", Knowledge-Based
+Systems 215, 2021."""
+
+from deportfolio import Array
+from deportfolio_variants import common
+from deportfolio_variants.lshade_rsp import LSHADERSP
+
+
+class ILSHADERSP(LSHADERSP):
+    """iLSHADE-RSP: LSHADE-RSP that sometimes shakes the coordinates a trial keeps from its parent.
+
+    Choi and Ahn, 2021. The noise has a scale of 1/2000 of the box, which is the paper's 0.1 on its own
+    problems, and a coordinate that it moves out of the box is repaired.
+    """
+
+    name = "ilshade-rsp"
+    p_r = common.perturbation(0.2)
+
+    def build(self) -> Array:
+        return self.trials.build(perturbation=self.p_r)

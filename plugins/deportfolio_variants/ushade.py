@@ -1,0 +1,51 @@
+"""Kitamura and Fukunaga, "Is Selection All You Need in Differential Evolution?", algorithm USHADE."""
+
+import math
+
+import numpy as np
+
+from deportfolio import Array, Batch, Float, Size
+from deportfolio.operators import Memory, Rows, Stream, compiled, normal
+from deportfolio_variants import common
+from deportfolio_variants.unbounded_de import LEAST_T, UnboundedDE
+
+
+class USHADE(UnboundedDE):
+    """USHADE: unbounded DE whose F, Cr and selective pressure follow a memory of successes.
+
+    Kitamura and Fukunaga's USHADE(DPT), read as for `unbounded-de`. Nothing in it depends on the budget.
+    The presets `ushade-t` and `ushade-df` are the paper's USHADE(T) and USHADE/DF.
+    """
+
+    name = "ushade"
+    H = common.memory_size(6)
+    M_F = common.initial_F(0.5)
+    M_Cr = common.initial_Cr(0.5)
+    sigma_Cr = common.Cr_spread(0.1)
+    T_min = Size(100, low=LEAST_T, tune=(LEAST_T, 300), help="Floor of T, the effective population size")
+    sigma_T = Float(10.0, high=1e4, tune=(0.3, 30), log=True, help="Standard deviation of T")
+    F = common.fixed(None)
+    Cr = common.fixed(None)
+
+    def start(self, batch: Batch) -> None:
+        super().start(batch)
+        self.memory = Memory(self.H, self.M_F, self.M_Cr)
+        self.M_T = np.full(self.H, self.T[0])
+
+    def control(self) -> None:
+        self.memory.sample(self.trials, self.sigma_Cr)
+        _draw_T(self.trials.stream, self.trials.cell, self.M_T, self.sigma_T, float(self.T_min), self.T)
+
+    def tell(self, batch: Batch) -> None:
+        super().tell(batch)
+        trials = self.trials
+        F = trials.mean(trials.F)
+        if not math.isnan(F):
+            self.M_T[self.memory.cursor] = trials.mean(self.T)
+            self.memory.write(F, trials.mean(trials.Cr, 0.0))
+
+
+@compiled
+def _draw_T(stream: Stream, cell: Rows, M_T: Array, sigma: float, floor: float, T: Array) -> None:
+    for i in range(len(T)):
+        T[i] = max(floor, M_T[cell[i]] + sigma * normal(stream))
