@@ -26,7 +26,7 @@ def list_command(kind: str | None, artifacts: Path, as_json: bool) -> None:
     tables = {
         "variants": (("variant", "constraints", "from", "about"), _variant_row),
         "presets": (("preset", "variant", "polish", "restarts", "from"), _preset_row),
-        "suites": (("suite", "dimensions", "from", "about"), _suite_row),
+        "suites": (("suite", "test only", "from", "about"), _suite_row),
     }
     for key, (headers, row) in tables.items():
         if key in found:
@@ -54,8 +54,7 @@ def _preset_row(preset: dict[str, Any]) -> tuple[object, ...]:
 
 
 def _suite_row(suite: dict[str, Any]) -> tuple[object, ...]:
-    about = suite["help"] + (" (for testing only)" if suite["test_only"] else "")
-    return suite["name"], suite["dimensions"], suite["package"], about
+    return suite["name"], "yes" if suite["test_only"] else "", suite["package"], suite["help"]
 
 
 @click.command("describe")

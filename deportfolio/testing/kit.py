@@ -1,5 +1,6 @@
 """Runs the checks in a worker process, and gives a verdict on each."""
 
+import atexit
 import os
 import pickle
 import signal
@@ -35,7 +36,7 @@ class Verdict:
 
 
 def verdicts(variant: type[Variant], timeout: float) -> Iterator[Verdict]:
-    """The verdict of each check. If the first fails, the variant does not run at all, so the rest are skipped."""
+    """The verdict of each check. A variant that fails the first cannot run, so the rest are skipped."""
     first, *others = CHECKS
     basic = judge(variant, first, timeout)
     yield basic
@@ -116,12 +117,18 @@ def _worker() -> Any:
     return ProcessPoolExecutor(1, initializer=_begin, timeout=_IDLE_SECONDS)
 
 
+@atexit.register
+def _end_worker() -> None:
+    if _worker.cache_info().currsize:
+        _worker().shutdown(kill_workers=True)
+        _worker.cache_clear()
+
+
 def _in_worker(timeout: float, function: Callable[..., T], *args: object) -> T:
     try:
         result: T = _worker().submit(function, *args).result(timeout)
     except BaseException:
-        _worker().shutdown(kill_workers=True)
-        _worker.cache_clear()
+        _end_worker()
         raise
     return result
 

@@ -1,0 +1,77 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from deportfolio import DeportfolioError
+from deportfolio.files import MAX_TEXT_BYTES, check_format, read_text, read_toml, safe_name, write_atomically
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_text_with_a_byte_order_mark_reads_the_same(tmp_path, encoding, newline):
+    path = tmp_path / "a.toml"
+    path.write_bytes(f'\ufeffa = "µ"{newline}b = 2{newline}'.encode(encoding))
+    assert read_toml(path) == {"a": "µ", "b": 2}
+
+
+def test_a_coding_comment_is_honoured(tmp_path):
+    path = tmp_path / "a.py"
+    path.write_bytes("#!/usr/bin/python\n# -*- coding: latin-1 -*-\n# µ".encode("latin-1"))
+    assert read_text(path).endswith("µ")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"a = 1\n# \xb5\n", "line 2: not utf-8"),
+        ("a = 1".encode("utf-16-le"), "UTF-16 without a byte-order mark"),
+        (b"# coding: klingon\n", "unknown encoding 'klingon'"),
+        (b"a = \n", "not valid TOML.*line 1"),
+    ],
+)
+def test_an_unreadable_file_says_why(tmp_path, content, message):
+    path = tmp_path / "a.toml"
+    path.write_bytes(content)
+    with pytest.raises(DeportfolioError, match=message):
+        read_toml(path)
+
+
+def test_a_missing_file_a_folder_and_a_huge_file_are_refused(tmp_path):
+    with (tmp_path / "huge").open("wb") as file:
+        file.truncate(MAX_TEXT_BYTES + 1)
+    for name, message in {"absent": "cannot read", ".": "cannot read", "huge": "limit of 16 MB"}.items():
+        with pytest.raises(DeportfolioError, match=message):
+            read_text(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("found", "message"), [(3, "upgrade"), (0, "from 1"), ("1", "whole"), (True, "whole")]
+)
+def test_only_known_formats_pass(found, message):
+    check_format(1, 2, "file")
+    with pytest.raises(DeportfolioError, match=message):
+        check_format(found, 2, "file")
+
+
+def test_a_write_makes_the_folder_and_replaces_the_file_whole(tmp_path):
+    path = tmp_path / "new" / "a.txt"
+    write_atomically(path, "old")
+    with path.open() as reader:
+        write_atomically(path, b"new")
+        assert reader.read() == "old"
+    assert [(file.name, file.read_text()) for file in path.parent.iterdir()] == [("a.txt", "new")]
+
+
+def test_a_failed_write_leaves_nothing_behind(tmp_path):
+    (tmp_path / "taken").mkdir()
+    with pytest.raises(DeportfolioError, match="cannot write"):
+        write_atomically(tmp_path / "taken", "text")
+    assert [path.name for path in tmp_path.iterdir()] == ["taken"]
+
+
+@given(st.text("./\\ :\0\na-é") | st.text("ab.", min_size=81, max_size=99))
+def test_a_safe_name_is_one_visible_part_of_a_path(text):
+    name = safe_name(text)
+    assert 0 < len(name) <= 80
+    assert name[0] not in ".-"
+    assert not set(name) & set("/\\:\0\n ")

@@ -1,0 +1,87 @@
+"""Imports point one way, and plugins use only what is public."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import deportfolio
+
+ROOT = Path(__file__).parents[2]
+# A module may import its own part, and parts of a lower level. What is not named is the contract, level 0.
+LEVELS = {
+    "operators": 1,
+    "solving": 2,
+    "experiments": 3,
+    "testing": 3,
+    "tuning": 4,
+    "selection": 4,
+    "api": 5,
+    "ask_tell": 6,
+    "reports": 7,
+    "cli": 8,
+    "__main__": 9,
+}
+PLUGINS = ("plugins/deportfolio_variants", "plugins/deportfolio-cmaes/deportfolio_cmaes", "suites")
+
+
+def imports(folder):
+    """Each (file, dotted name) that the files of a folder import, in functions too."""
+    paths = sorted((ROOT / folder).rglob("*.py"))
+    assert paths
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not getattr(node, "level", 0), f"{path} has a relative import"
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((path.relative_to(ROOT), prefix + alias.name) for alias in node.names)
+
+
+def test_imports_point_one_way():
+    wrong = []
+    for path, name in imports("deportfolio"):
+        own, (package, *parts) = Path(path.parts[1]).stem, name.split(".")
+        if package != "deportfolio" or own == "__init__" or parts[:1] in ([], [own], ["__version__"]):
+            continue
+        if parts[0] in deportfolio.__all__ or LEVELS.get(parts[0], -1) >= LEVELS.get(own, 0):
+            wrong.append(f"{path}: {name}")
+    assert wrong == []
+
+
+def test_the_core_imports_no_plugin():
+    plugins = ("deportfolio_variants", "deportfolio_suites", "deportfolio_cmaes")
+    assert [(path, name) for path, name in imports("deportfolio") if name.startswith(plugins)] == []
+
+
+@pytest.mark.parametrize("folder", PLUGINS)
+def test_plugins_import_only_the_public_api(folder):
+    from deportfolio import operators
+
+    public = {f"deportfolio.{name}" for name in (*deportfolio.__all__, "operators")}
+    public |= {f"deportfolio.operators.{name}" for name in operators.__all__}
+    used = [(path, name) for path, name in imports(folder) if name.startswith("deportfolio.")]
+    assert [(path, name) for path, name in used if name not in public] == []
+
+
+def test_every_public_name_loads():
+    assert [name for name in deportfolio.__all__ if not hasattr(deportfolio, name)] == []
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("main(['--help'], standalone_mode=False)", "numpy rich pluggy"),
+        (
+            "main(['list'], standalone_mode=False); import deportfolio.testing",
+            "pytest cmaes ioh joblib matplotlib minionpy optuna pandas scipy.stats scipy.optimize sklearn",
+        ),
+    ],
+    ids=["help", "list-and-testing"],
+)
+def test_quick_commands_load_nothing_heavy(code, unwanted):
+    script = f"import sys; from deportfolio.cli import main; {code}; print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert set(done.stdout.splitlines()[-1].split()) & set(unwanted.split()) == set()

@@ -1,0 +1,12 @@
+from deportfolio.registry import registry
+from deportfolio.testing import parametrize_with_checks
+
+
+@parametrize_with_checks(*registry().variants)
+def test_every_installed_variant_keeps_the_contract(check):
+    check()
+
+
+def test_no_built_in_is_faulty_or_excused():
+    assert registry().faults == []
+    assert [name for name, variant in registry().variants.items() if hasattr(variant, "exemptions")] == []
