@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from deportfolio.experiments import curves
+from deportfolio.experiments.analysis import Analysis
+from deportfolio.experiments.results import Contest, Results, Setting, StoredRun
+from deportfolio.experiments.runs import Outcome
+from deportfolio.experiments.statistics import friedman, mean_merit, rank_sum, ranks, summarise
+
+
+def run(value, violation=0.0, optimum=None, history=()):
+    return Outcome(value, violation, violation, optimum, history=np.array(history, float).reshape(-1, 3))
+
+
+def runs(*values, **fields):
+    return [run(value, **fields) for value in values]
+
+
+def contest(function=1, **outcomes):
+    stored = {label: [StoredRun(0, i, o) for i, o in enumerate(own)] for label, own in outcomes.items()}
+    return Contest(Setting("suite", 2, 100), function, f"F{function}", stored)
+
+
+def test_a_summary_is_of_errors_with_the_floor_applied():
+    summary = summarise(runs(109, 100 + 5e-9, 101, 102, optimum=100))
+    assert summary == pytest.approx((4, 0, 9, 1.5, 3, (50 / 3) ** 0.5, 1, 0))
+
+
+def test_an_infeasible_run_is_the_worst_however_low_its_value():
+    summary = summarise([run(-5, violation=6, optimum=1), *runs(3, 2, optimum=1)])
+    assert (summary.best, summary.median, summary.worst) == (1, 2, -6)
+    assert (summary.feasible, summary.violation) == pytest.approx((2 / 3, 2))
+
+
+def test_four_runs_all_ahead_of_four_others_win_with_the_exact_p():
+    low, high = runs(1, 2, 3, 4), runs(5, 6, 7, 8)
+    assert rank_sum(low, high) == ("win", pytest.approx(2 / 70))  # 2 of the C(8, 4) arrangements
+    assert rank_sum(high, low).decision == "loss"
+    assert rank_sum(low[:3], high[:3]) == ("tie", pytest.approx(2 / 20))
+
+
+def test_feasible_runs_beat_infeasible_ones_with_lower_values():
+    feasible, infeasible = runs(5, 6, 7, 8), runs(1, 2, 3, 4, violation=0.1)
+    assert rank_sum(feasible, infeasible).decision == "win"
+    assert mean_merit(feasible) < mean_merit(infeasible)
+
+
+@pytest.mark.parametrize("optimum", [None, 329.0])
+def test_rounding_noise_decides_nothing(optimum):
+    one, other = (runs(*[value] * 10, optimum=optimum) for value in (329.4575, 329.4575 + 1e-12))
+    assert rank_sum(one, other) == ("tie", 1)
+    assert mean_merit(one) == mean_merit(other)
+
+
+def test_tiny_values_differ_where_no_optimum_gives_a_scale():
+    assert rank_sum(runs(1e-12, 2e-12, 3e-12, 4e-12), runs(5e-12, 6e-12, 7e-12, 8e-12)).decision == "win"
+
+
+samples = st.lists(st.integers(0, 12), min_size=2, max_size=12)
+
+
+@given(samples, samples)
+def test_rank_sum_agrees_with_scipy(ours, theirs):
+    expected = stats.mannwhitneyu(ours, theirs).pvalue if len({*ours, *theirs}) > 1 else 1
+    assert rank_sum(runs(*ours), runs(*theirs)).p == pytest.approx(expected)
+
+
+def test_friedman_agrees_with_scipy_under_ties():
+    means = np.random.default_rng(0).integers(0, 4, (12, 4)) + np.array([0, 0, 1, 1])
+    table = np.array([ranks([(mean,) for mean in row]) for row in means])
+    assert friedman(table) == pytest.approx(stats.friedmanchisquare(*means.T).pvalue)
+
+
+def test_friedman_of_two_algorithms_is_the_sign_test():
+    assert friedman(np.array([[1, 2]] * 5 + [[2, 1]])) == pytest.approx(stats.chi2.sf((5 - 1) ** 2 / 6, 1))
+    assert friedman(np.full((3, 2), 1.5)) == 1
+
+
+def test_standings_rank_only_the_problems_that_all_ran_on():
+    low, high = runs(1, 2, 3, 4), runs(5, 6, 7, 8)
+    contests = [
+        contest(1, a=high, b=low, c=high),
+        contest(2, a=low, b=low, c=high),
+        contest(3, a=low, b=high),
+    ]
+    analysis = Analysis(Results("x", {label: {} for label in "abc"}, contests))
+    standings = analysis.standings(analysis.scored)
+    assert (standings.problems, standings.mean_ranks) == (2, {"a": 2, "b": 1.25, "c": 2.75})
+    assert standings.decisions == {"a": {}, "b": {"win": 1, "tie": 1, "loss": 1}, "c": {"tie": 1, "loss": 1}}
+
+
+def test_a_curve_holds_its_value_between_improvements_and_starts_once_feasible():
+    outcome = run(10, optimum=10, history=[(2, 0, 3), (5, 14, 0), (9, 10 + 1e-9, 0)])
+    at = np.array([1, 2, 5, 8, 9, 100])
+    assert curves.curve(outcome, at).tolist() == [np.inf, np.inf, 4, 4, 0, 0]
+    assert curves.violation_curve(outcome, at).tolist() == [np.inf, 3, 0, 0, 0, 0]
+
+
+def test_the_ecdf_counts_targets_reached():
+    solved = run(0, optimum=0, history=[(1, 500, 0), (10, 0.9, 0), (50, 0, 0)])
+    stuck = run(200, optimum=0, history=[(1, 200, 0)])
+    contests, at = [contest(a=[solved, stuck])], np.array([1, 10, 50])
+    # 11 of the 51 targets lie from 100 down to 1; the quartiles of 0 and 200 are 50, 100 and 150.
+    assert curves.ecdf(contests, "a", curves.error_targets, at) == pytest.approx([0, 11 / 102, 0.5])
+    assert curves.ecdf(contests, "a", curves.quartile_targets, at) == pytest.approx([0, 0.5, 0.5])
+    assert curves.ecdf([contest(a=runs(1))], "a", curves.error_targets, at) is None

@@ -1,0 +1,170 @@
+import csv
+import json
+import re
+import statistics
+from base64 import b64decode
+
+import pytest
+from click.testing import CliRunner
+
+from deportfolio.cli import main
+
+BBOB = ("--suite", "bbob", "--functions", "1,3", "--dim", "2", "--budget", "150D", "--jobs", "1")
+TWO = ("--alg", "lshade", "--alg", "de:F=0.01,N_max=6")
+RECIPE = """
+alg = "lshade"
+suite = "bbob"
+dimension = 2
+budget = 3000
+runs = 3
+[published]
+citation = "A test"
+runs = 25
+[published.reasons]
+odd = "The figure is misprinted."
+[published.rows]
+1 = { mean = 0, sd = 0 }
+2 = { mean = 1000, sd = 1 }
+3 = { mean = 7, left_out = "odd" }
+"""
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments, status=0):
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return invoke
+
+
+def figures(page):
+    return [b64decode(data).decode() for data in re.findall(r'base64,([^"]+)', page)]
+
+
+def test_bench_agrees_with_its_own_csv(cli, tmp_path):
+    result = json.loads(cli("bench", *TWO, *BBOB, "--runs", 5, "--csv", "runs.csv", "--json").stdout)
+    rows = list(csv.DictReader((tmp_path / "runs.csv").read_text().splitlines()))
+    assert len(rows) == 20
+    assert result["algorithms"]["de:F=0.01,N_max=6"]["params"]["F"] == 0.01
+    for problem in result["problems"]:
+        for label, summary in problem["results"].items():
+            own = [r for r in rows if (r["algorithm"], int(r["function"])) == (label, problem["function"])]
+            errors = [float(row["error"]) for row in own]
+            assert [(row["seed"], row["instance"]) for row in own] == [(str(i), str(i)) for i in range(5)]
+            assert (summary["mean"], summary["sd"], summary["median"]) == pytest.approx(
+                (statistics.mean(errors), statistics.stdev(errors), statistics.median(errors))
+            )
+    assert result["standings"]["mean_ranks"] == {"lshade": 1, "de:F=0.01,N_max=6": 2}
+
+
+def test_bench_pays_only_for_new_runs(cli):
+    assert "8 new runs, 0 from" in cli("bench", *TWO, *BBOB, "--runs", 2).stderr
+    assert "4 new runs, 8 from" in cli("bench", *TWO, *BBOB, "--runs", 3).stderr
+    assert "8 new runs, 0 from" in cli("bench", *TWO, *BBOB, "--runs", 2, "--seed", 1).stderr
+    assert [e["finished"] for e in json.loads(cli("report", "--list", "--json").stdout)] == [8, 12, 8]
+
+
+def test_workers_give_the_same_results(cli):
+    serial = cli("bench", *TWO, *BBOB, "--runs", 2, "--json")
+    parallel = cli("bench", *TWO, *BBOB, "--runs", 2, "--json", "--jobs", 2, "--artifacts", "other")
+    assert "8 new runs" in parallel.stderr
+    assert parallel.stdout == serial.stdout
+
+
+def test_report_joins_experiments_and_writes_a_self_contained_page(cli, tmp_path):
+    cli("bench", "--alg", "lshade", *BBOB, "--runs", 4, "--name", "../a")
+    cli("bench", "--alg", "jade", *BBOB, "--runs", 4, "--functions", 1, "--name", "b")
+    text = cli("report", "../a", "b", "--baseline", "jade", "--format", "markdown").stdout
+    assert "| problem | runs | best | worst | median | mean | SD |" in text
+    assert "| problem | jade | lshade |" in text
+    assert "| F3 | not run |" in text
+    assert "Friedman ranks on 1 of 2 problems" in text
+    (path,) = (tmp_path / "artifacts" / "reports").iterdir()
+    page = path.read_text()
+    assert not re.search(r'<script|<link|(src|href)="(?!data:)', page)
+    assert r"\begin{tabular}" in page
+    ecdf, convergence = figures(page)
+    assert "share reached" in ecdf
+    assert all(f">{text}<" in convergence for text in ("F1", "F3", "jade", "lshade"))
+
+
+def test_awkward_problem_files_are_reported(cli, tmp_path):
+    start = "bounds = [(0, 1)] * 2\nbudget = 120\nprint('noise')\n"
+    sources = {
+        "=<b>$x^$.py": "def objective(x): return x[0]\ndef inequalities(x): return [1 + x[1]]",
+        "a/same.py": "def objective(x): return x[0]\nmaximize = True",
+        "b/same.py": "def objective(x): return float('nan')",
+    }
+    for name, source in sources.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(start + source)
+    problems = [f"--problem={name}" for name in sources]
+    text = cli("bench", *TWO, *problems, "--runs", 2, "-j", 1, "--html", "p.html", "--csv", "r.csv").stdout
+    assert "noise" not in text
+    assert all(part in text for part in ("120 evaluations", "=<b>$x^$", "(0% feasible)", "same (2)"))
+    assert ",'=<b>$x^$," in (tmp_path / "r.csv").read_text()
+    convergence = figures((tmp_path / "p.html").read_text())[-1]
+    assert all(part in convergence for part in ("=&lt;b&gt;$x^$", "violation", "gap to the best run"))
+    assert json.loads(cli("report", "--json", "--html", "p.html").stdout)["problems"][0]["measure"] == "value"
+
+
+def test_runs_before_a_crash_are_kept_and_reported(cli, tmp_path):
+    (tmp_path / "fine.py").write_text("bounds = [(0, 1)]\ndef objective(x): return x[0]")
+    (tmp_path / "broken.py").write_text("bounds = [(0, 1)]\ndef objective(x): return 1 // int(x[0] < 0.5)")
+    command = (
+        "bench",
+        "--alg=de",
+        "--problem=fine.py",
+        "--problem=broken.py",
+        "--budget=50",
+        "--runs=2",
+        "-j1",
+    )
+    assert "ZeroDivisionError" in cli(*command, status=1).stderr
+    assert "has 2 of its 4 runs" in cli("report").stderr
+    assert "4 new runs" in cli(*command, "--on-error=skip").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("bench", *TWO), "--suite NAME or --problem FILE"),
+        (("bench", *TWO, "--problem", "p.py", "--dim", "3"), "add --suite"),
+        (("bench", "--alg", "lshad", *BBOB), "did you mean 'lshade'"),
+        (("bench", "--alg", "lshade:H=0", *BBOB), "H=0 is not allowed"),
+        (("bench", *TWO, *BBOB, "--functions", "25"), "no function 25"),
+        (("bench", *TWO, *BBOB, "--runs", 10**9), "above the limit"),
+        (("report",), "no experiments under"),
+        (("reproduce", "."), "holds no recipes"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(cli, tmp_path, arguments, message):
+    assert message in cli(*arguments, status=1).stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_report_suggests_names(cli):
+    cli("bench", *TWO, *BBOB, "--runs", 1, "--name", "first")
+    assert "did you mean 'first'" in cli("report", "frist", status=1).stderr
+    assert "did you mean 'lshade'" in cli("report", "--baseline", "lshad", status=1).stderr
+
+
+def test_reproduce_lists_misses_and_rows_left_out(cli, tmp_path):
+    (tmp_path / "paper.toml").write_text(RECIPE)
+    result = cli("reproduce", ".", "-j", 1, "--format", "markdown", "--brief", status=3)
+    assert "6 new runs" in result.stderr
+    assert "| lshade | bbob 2D | 3000 | 3 | 1/2 | 50% | 85% | **no** |" in result.stdout
+    assert re.search(r"\| paper \| 2 \|.*\| 1000 \| 1 \| better \|", result.stdout)
+    assert "| paper | 3 | The figure is misprinted. |" in result.stdout
+
+
+def test_reproduce_tries_other_readings_on_some_rows(cli, tmp_path):
+    (tmp_path / "paper.toml").write_text(RECIPE)
+    command = ("reproduce", "paper.toml", "-j", 1, "--functions", 1, "--runs", 2, "--set", "H=2", "--json")
+    (result,) = json.loads(cli(*command).stdout)
+    assert (result["params"]["H"], result["matched"], result["comparable"]) == (2, 1, 1)
+    assert result["rows"][0]["ours"] == {"mean": 0, "sd": 0, "runs": 2}
