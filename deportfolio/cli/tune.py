@@ -102,6 +102,7 @@ def tune_command(
     from deportfolio.experiments.lab import Lab
     from deportfolio.reports.tuning import write_report
     from deportfolio.tuning.recipe import Recipe
+    from deportfolio.tuning.result import summary
     from deportfolio.tuning.tuner import Tuner
 
     source = click.get_current_context().get_parameter_source
@@ -121,24 +122,26 @@ def tune_command(
         report = artifacts / "tuning" / f"{tuning.study}.html"
         write_report(tuning, report)
     if as_json:
-        print_json({**tuning.summary(), "report": report})
+        print_json({**summary(tuning), "report": report})
     else:
         _show(tuning, report, artifacts)
 
 
 def _show(tuning: "Tuning", report: Path, artifacts: Path) -> None:
     from deportfolio.registry import registry
-    from deportfolio.reports.tuning import problem_table, settings_table
+    from deportfolio.reports.tuning import problem_table, settings_table, spell_settings
+    from deportfolio.tuning.result import findings
 
-    if tuning.validation:
-        print_table(*settings_table(tuning))
-        print_table(*problem_table(tuning.validation), f"\nMean log10 error on {tuning.validation.scope}:")
+    for table in (settings_table(tuning), problem_table(tuning.validation)) if tuning.validation else ():
+        print_table(table.headers, table.rows, table.title)
         click.echo()
-    for failure in tuning.disqualified[:_SHOWN_FAILURES]:
-        click.echo(f"Disqualified trial {failure['trial']} ({failure['settings']}): {failure['reason']}")
+    for trial in tuning.disqualified[:_SHOWN_FAILURES]:
+        click.echo(
+            f"Disqualified: trial {trial['trial']} ({spell_settings(trial['settings'])}) {trial['failure']}"
+        )
     if (more := len(tuning.disqualified) - _SHOWN_FAILURES) > 0:
         click.echo(f"The report lists {more} more disqualified trials.")
-    click.echo("\n".join(tuning.findings()))
+    click.echo("\n".join(findings(tuning)))
     assert tuning.preset
     words = ["deportfolio", "run", "PROBLEM.py", "--alg", tuning.preset.stem]
     if click.get_current_context().get_parameter_source("artifacts") is ParameterSource.COMMANDLINE:

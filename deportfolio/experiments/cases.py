@@ -1,10 +1,14 @@
 """A case names a problem in a way that any process can rebuild and the run store can key."""
 
+import pickle
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from hashlib import sha256
 from pathlib import Path
 from typing import Protocol
+
+import numpy as np
 
 from deportfolio.errors import DeportfolioError
 from deportfolio.problem import Problem
@@ -74,7 +78,55 @@ class FileCase:
         return f"{self.path.parent.name}/{self.path.name}"
 
     def problem(self) -> Problem:
-        return load_problem(self.path)
+        return load_problem(copies.get(self, self.path))
+
+
+copies: dict[FileCase, Path] = {}
+"""On a worker of a cluster, where the files that were sent to it lie."""
+
+
+@dataclass(frozen=True)
+class ObjectCase:
+    """A `Problem` made in Python, which travels as a pickle and is a family of its own."""
+
+    function: str
+    dimension: int
+    revision: str
+    pickled: bytes = field(compare=False, repr=False)
+    suite = "python"
+    instance = 0
+
+    @classmethod
+    def pack(cls, problem: Problem, name: str) -> "ObjectCase":
+        import cloudpickle
+
+        from deportfolio.solving.calls import Calls
+        from deportfolio.solving.fingerprint import fingerprint
+        from deportfolio.solving.space import Space
+
+        try:
+            pickled = cloudpickle.dumps(problem)
+            twin = pickle.loads(pickled)
+        except Exception as error:
+            raise DeportfolioError(
+                f"{name} cannot be sent to workers ({error}); define it in a problem file"
+            ) from None
+        # The fingerprint cannot see into every object, so the values at two points count too.
+        space = Space(twin)
+        points = np.random.default_rng(0).random((2, space.dimension))
+        values = Calls(twin, skip_errors=True)(lambda: space.decode(points.copy()))
+        if values.error:
+            raise values.error
+        digest = sha256(f"{fingerprint(problem)} {problem.optimum} {values.rows.tolist()}".encode())
+        return cls(name, problem.dimension, digest.hexdigest(), pickled)
+
+    @property
+    def family(self) -> str:
+        return self.function
+
+    def problem(self) -> Problem:
+        problem: Problem = pickle.loads(self.pickled)
+        return problem
 
 
 def parse_numbers(text: str | int | Iterable[int]) -> list[int]:

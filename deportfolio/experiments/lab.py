@@ -1,14 +1,17 @@
 """The lab joins the run store and an executor: it gives the outcomes of runs, and runs only the new ones."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import Self
 
 from deportfolio.errors import DeportfolioError
 from deportfolio.experiments.executors import Executor, LocalPool, Result, Task
+from deportfolio.experiments.limits import execute_within
 from deportfolio.experiments.runs import Outcome, RunSpec, execute
 from deportfolio.experiments.store import RunStore
+from deportfolio.experiments.worker import Lost
+from deportfolio.presets import Preset
 
 MAX_RUNS = 2_000_000
 Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
@@ -36,6 +39,10 @@ class Lab:
         self.progress = progress
         self.executor: Executor = LocalPool(jobs)
         self.store = RunStore(artifacts / "runs.sqlite")
+        if scheduler:
+            from deportfolio.experiments.cluster import Cluster
+
+            self.executor = Cluster(scheduler)
         self.executed = self.reused = 0
 
     def outcomes(
@@ -45,34 +52,78 @@ class Lab:
 
         A run that crashes is an error, unless `tolerate`; then its outcome has a `failure`.
         """
-        distinct = {spec.key: spec for spec in specs}
-        found = {key: outcome for key, spec in distinct.items() if (outcome := self.store.get(spec))}
-        missing = [spec for key, spec in distinct.items() if key not in found]
-        self.reused += len(found)
-        with (self.progress if title else no_progress)(title or "", len(distinct)) as advance:
+        found, missing = self._look_up(specs)
+        with (
+            (self.progress if title else no_progress)(title or "", len(found) + len(missing)) as advance,
+            closing(self.executor.map(execute, missing)) as results,
+        ):
             advance(len(found))
-            for i, outcome in self.executor.map(execute, missing) if missing else ():
+            for i, result in results if missing else ():
                 spec = missing[i]
-                if outcome.failure is None:
-                    self.store.put(spec, outcome)
-                elif not tolerate:
+                outcome = found[spec.key] = self._keep(spec, result)
+                if outcome.failure is not None and not tolerate:
                     raise DeportfolioError(
                         f"{spec.preset.label} failed on {spec.case.suite} {spec.case.function}: "
                         f"{outcome.failure}"
                     )
-                found[spec.key] = outcome
-                self.executed += 1
                 advance(1)
         return [found[spec.key] for spec in specs]
 
+    def attempt(
+        self, specs: Sequence[RunSpec], seconds: float | None, advance: Callable[[int], None]
+    ) -> list[Outcome | None]:
+        """The outcomes of runs that may crash or hang, each made in another process within `seconds`.
+
+        Once a run has failed, those of the same preset that have not begun are left out, as None.
+        """
+        found, missing = self._look_up(specs)
+        advance(len(specs) - len(missing))
+        begun: list[RunSpec] = []
+        failed: list[Preset] = []
+
+        def tasks() -> Iterator[tuple[RunSpec, float | None]]:
+            for spec in missing:
+                if spec.preset not in failed:
+                    begun.append(spec)
+                    yield spec, seconds
+
+        with closing(self.executor.map(execute_within, tasks(), isolate=True)) as results:
+            for i, result in results if missing else ():
+                if isinstance(result, Lost) and result.timed_out:
+                    result = Lost(f"a run took more than {seconds:.3g} s, and {result.reason}")
+                outcome = found[begun[i].key] = self._keep(begun[i], result)
+                if outcome.failure is not None:
+                    failed.append(begun[i].preset)
+                advance(1)
+        return [found.get(spec.key) for spec in specs]
+
+    def _look_up(self, specs: Sequence[RunSpec]) -> tuple[dict[str, Outcome], list[RunSpec]]:
+        """The stored outcomes by key, and the distinct runs that remain to be made."""
+        distinct = {spec.key: spec for spec in specs}
+        found = {key: outcome for key, spec in distinct.items() if (outcome := self.store.get(spec))}
+        self.reused += len(found)
+        return found, [spec for key, spec in distinct.items() if key not in found]
+
+    def _keep(self, spec: RunSpec, result: Outcome | Lost) -> Outcome:
+        outcome = Outcome(failure=result.reason) if isinstance(result, Lost) else result
+        if outcome.failure is None:
+            self.store.put(spec, outcome)
+        self.executed += 1
+        return outcome
+
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task], title: str) -> list[Result]:
         """`function` of each task, on the lab's workers and without storing."""
-        results: dict[int, Result] = {}
-        with self.progress(title, len(tasks)) as advance:
-            for i, result in self.executor.map(function, tasks):
-                results[i] = result
+        found: dict[int, Result] = {}
+        with (
+            self.progress(title, len(tasks)) as advance,
+            closing(self.executor.map(function, tasks)) as results,
+        ):
+            for i, result in results:
+                if isinstance(result, Lost):
+                    raise DeportfolioError(f"{title} failed on {tasks[i]!r:.200}: {result.reason}")
+                found[i] = result
                 advance(1)
-        return [results[i] for i in range(len(tasks))]
+        return [found[i] for i in range(len(tasks))]
 
     def __enter__(self) -> Self:
         return self

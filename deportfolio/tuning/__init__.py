@@ -1,1 +1,87 @@
 """Tuning: racing settings on training problems, and judging the winner on held-out ones."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from deportfolio.problem import Problem
+from deportfolio.tuning.result import Tuning
+
+__all__ = ["Tuning", "tune"]
+
+_Path = str | os.PathLike[str]
+
+
+def tune(
+    variant: _Path | None = None,
+    problems: Problem | _Path | Sequence[Problem | _Path] | None = None,
+    *,
+    suites: str | Sequence[str] | None = None,
+    functions: str | Sequence[int] | None = None,
+    dimensions: int | Sequence[int] | None = None,
+    budget: int | str | None = None,
+    trials: int | None = None,
+    params: str | Sequence[str] | None = None,
+    set: Mapping[str, object] | None = None,
+    ranges: Mapping[str, object] | None = None,
+    hold_out: float | None = None,
+    blocks: int | None = None,
+    runs: int | None = None,
+    timeout: float | None = None,
+    run_timeout: float | None = None,
+    on_error: str | None = None,
+    seed: int | None = None,
+    name: str | None = None,
+    config: _Path | None = None,
+    jobs: int = -1,
+    scheduler: str | None = None,
+    artifacts: _Path | None = None,
+    storage: str | None = None,
+) -> Tuning:
+    """Search for better settings of a variant or preset, and judge them on held-out runs.
+
+    Args:
+        problems: `Problem` objects or problem files. With neither these nor `suites`, shipped suites serve.
+        functions: Only these functions of the suites, such as "1-5,9".
+        dimensions: The dimensions for the suites.
+        budget: Evaluations a run. The default is "1000D" for suites, and as in `minimize` for `problems`.
+        trials: How many settings to try, the defaults included (65).
+        params: The names to tune; "all" (the default) stands for all but polish and restarts.
+        set: Values to pin, for the defaults too.
+        ranges: (low, high) or a list of options, by name, in place of the declared range.
+        hold_out: The share of families kept for the verdict (0.4). With 0, or one family, seeds are held out.
+        blocks: The most blocks that a candidate runs, each across all training families (4).
+        runs: Runs on each held-out problem (10, and at least 30 in all).
+        timeout: Seconds after which the search ends. The final and the verdict follow.
+        run_timeout: Seconds after which a run disqualifies its setting. The default is 50 times the
+            slowest run of the defaults, and at least 30.
+        on_error: With "skip", a point at which a problem raises counts as failed.
+        seed: The same seed (0) gives the same result, whatever `jobs` and `scheduler` are.
+        name: The preset's name under `artifacts` (VARIANT-tuned).
+        config: A TOML recipe, which the other arguments override.
+        jobs: Processes to use; -1 is one a core.
+        scheduler: The address of a Dask scheduler to use instead.
+        artifacts: A folder for the runs, the study and the preset; the same call resumes from it.
+            Without one, nothing is left on disk.
+        storage: A database URL for the Optuna study.
+    """
+    given = {**locals(), "alg": variant}
+    for own in ("variant", "config", "jobs", "scheduler", "artifacts", "storage"):
+        del given[own]
+
+    from deportfolio.experiments.lab import Lab
+    from deportfolio.tuning.recipe import Recipe
+    from deportfolio.tuning.tuner import Tuner
+
+    kept = None if artifacts is None else Path(artifacts)
+    tuner = Tuner(Recipe.gather(None if config is None else Path(config), given), kept)
+    with (
+        nullcontext(kept) if kept else TemporaryDirectory() as folder,
+        Lab(Path(folder), jobs, scheduler) as lab,
+    ):
+        tuning = tuner.run(lab, storage)
+    if kept is None:
+        tuning.preset = None
+    return tuning

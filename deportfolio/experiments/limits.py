@@ -1,0 +1,33 @@
+"""Runs under a time limit that starting a process and compiling do not count against."""
+
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+
+from deportfolio.experiments.runs import Outcome, RunSpec, begin, execute
+from deportfolio.experiments.worker import time_limit
+from deportfolio.presets import Preset
+from deportfolio.problem import Problem
+from deportfolio.solving.options import Options, open_run
+
+_GRACE_SECONDS = 300
+
+
+@cache
+def _warm_up(variant: str, polish: bool) -> None:
+    problem = Problem(lambda x: np.square(x).sum(axis=1), [(-1, 2)] * 2, vectorized=True)
+    preset = Preset(variant, polish=0.5 * polish).updated({})
+    with open_run(problem, Options(budget=1000, seed=0), preset) as run:
+        run.search(preset)
+
+
+def execute_within(task: tuple[RunSpec, float | None]) -> Outcome:
+    """Carry out a run on a `Worker`, whose process ends if the run takes more than so many seconds."""
+    spec, seconds = task
+    # The run itself reports whatever is wrong with the variant or the problem.
+    with time_limit(seconds and seconds + _GRACE_SECONDS), suppress(Exception):
+        _warm_up(spec.preset.variant, spec.preset.polish > 0)
+        begin(spec.case, spec.budget, spec.seed, spec.probe, spec.skip_errors)
+    with time_limit(seconds):
+        return execute(spec)

@@ -1,0 +1,99 @@
+"""The stored Optuna study: a record of finished trials, for optuna-dashboard and for resuming."""
+
+import sqlite3
+from collections import UserDict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import optuna
+from optuna.trial import FrozenTrial
+from sqlalchemy import URL
+from sqlalchemy.exc import SQLAlchemyError
+
+from deportfolio.errors import DeportfolioError
+from deportfolio.tuning.proposals import quiet_optuna
+
+
+class Archive(UserDict[str, str]):
+    """The study `name` in the database at `url`, or else in `file`. As a mapping, it holds failed runs.
+
+    A trial is written whole, in one transaction, so a kill leaves none half done.
+    """
+
+    def __init__(self, name: str, setup: Mapping[str, Any], url: str | None, file: Path) -> None:
+        super().__init__()
+        self._setup = setup
+        self._where = "the --storage database" if url else str(file)
+        self._names = (name if n == 1 else f"{name}-{n}" for n in count(1))
+        self._trials: list[FrozenTrial] = []
+        with self._explained():
+            if url:
+                self._storage = optuna.storages.RDBStorage(url)
+            else:
+                url = URL.create("sqlite", database=str(file.resolve())).render_as_string()
+                self._storage = optuna.storages.RDBStorage(url, {"creator": lambda: _connect(file)})
+            self._open_next()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            with quiet_optuna():
+                yield
+        except (
+            SQLAlchemyError,
+            ImportError,
+            RuntimeError,
+            ValueError,
+            optuna.exceptions.OptunaError,
+        ) as error:
+            cause = str(error.__cause__ or error).partition("\n")[0]
+            raise DeportfolioError(
+                f"cannot keep the study in {self._where} ({cause}); "
+                "choose another, such as --storage sqlite:///studies.db"
+            ) from None
+
+    def _open_next(self) -> None:
+        self._study = optuna.create_study(
+            storage=self._storage, study_name=next(self._names), direction="maximize", load_if_exists=True
+        )
+        self._study.set_user_attr("setup", self._setup)
+        self._stored = self._study.get_trials(deepcopy=False)
+        self.data |= self._study.user_attrs.get("failures", {})
+
+    @property
+    def name(self) -> str:
+        return self._study.study_name
+
+    def __setitem__(self, key: str, reason: str) -> None:
+        self.data[key] = reason
+        with self._explained():
+            self._study.set_user_attr("failures", self.data)
+
+    def add(self, trials: Sequence[FrozenTrial]) -> None:
+        """Record the next trials, unless an earlier command has.
+
+        A study that went another way, as with a last round of another size, is left as it is.
+        """
+        self._trials += trials
+        with self._explained():
+            while not all(map(_same, self._trials, self._stored)):
+                self._open_next()
+            self._study.add_trials(new := self._trials[len(self._stored) :])
+        self._stored = [*self._stored, *new]
+
+    def close(self) -> None:
+        self._storage.remove_session()
+        self._storage.engine.dispose()
+
+
+def _connect(file: Path) -> sqlite3.Connection:
+    connection = sqlite3.connect(file, timeout=60)
+    connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+    return connection
+
+
+def _same(one: FrozenTrial, other: FrozenTrial) -> bool:
+    return one.state == other.state and one.user_attrs["settings"] == other.user_attrs.get("settings")

@@ -1,0 +1,83 @@
+"""What a tuning found."""
+
+import os
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from deportfolio.parameters import Value
+from deportfolio.presets import Preset
+from deportfolio.tuning.evidence import Interval
+
+
+@dataclass
+class Tuning:
+    """`params`, `polish` and `restarts` are the tuned settings if they `improved`, else the defaults."""
+
+    variant: str
+    params: dict[str, Value]
+    polish: float
+    restarts: bool
+    improved: bool
+    verdict: str
+    trials: int
+    """How many settings were tried, the defaults included."""
+    validation: dict[str, Any] = field(repr=False)
+    """The best candidate against the defaults on held-out runs; empty if there was none to judge."""
+    settings: dict[str, dict[str, Any]] = field(repr=False)
+    """The default, the range and the best candidate's value of each tuned parameter."""
+    importance: dict[str, float] = field(repr=False)
+    history: list[dict[str, Any]] = field(repr=False)
+    """For each trial: its settings, the blocks it ran, its gains in the race and the final, its failure."""
+    setup: dict[str, Any] = field(repr=False)
+    runs: dict[str, int] = field(repr=False)
+    timed_out: bool = field(repr=False)
+    study: str = field(repr=False)
+    preset: Path | None = None
+    """The preset's file, if one was written."""
+
+    @property
+    def disqualified(self) -> list[dict[str, Any]]:
+        """The trials that crashed or hung."""
+        return [trial for trial in self.history if trial["failure"]]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the settings as a preset, with a note of where they came from."""
+        about = {"verdict": self.verdict, "trials": self.trials, **self.setup}
+        if self.validation:
+            found = self.validation
+            about["held_out"] = {
+                **{key: round(found[key], 2) for key in ("default", "tuned")},
+                **{key: [round(x, 2) for x in found[key].values()] for key in ("decades", "gain")},
+                **{key: found[key] for key in ("wins", "ties", "losses")},
+            }
+        Preset(self.variant, self.params, self.polish, self.restarts).save(Path(path), about)
+
+
+def summary(tuning: Tuning) -> dict[str, Any]:
+    """All of `tuning` as plain data."""
+    return {f.name: getattr(tuning, f.name) for f in fields(tuning)} | {"disqualified": tuning.disqualified}
+
+
+def findings(tuning: Tuning) -> list[str]:
+    """The result in sentences."""
+    lines = [
+        f"Tried {tuning.trials} settings{' before the time ran out' if tuning.timed_out else ''}; "
+        f"made {tuning.runs['made']} runs and reused {tuning.runs['reused']}."
+    ]
+    if found := tuning.validation:
+        lines += [
+            f"Mean log10 error: default {found['default']:.2f}, tuned {found['tuned']:.2f}; "
+            f"decades gained {Interval(**found['decades'])}.",
+            f"Gain in score: {Interval(**found['gain'])}. "
+            f"Win/tie/loss: {found['wins']}/{found['ties']}/{found['losses']}.",
+        ]
+        if found["interval_over"] == "runs":
+            lines.append("The intervals are over runs, so they speak only of the problems in the table.")
+        if not all(row["optimum_known"] for row in found["problems"]):
+            lines.append("Where the optimum is unknown, errors are relative to the best values found.")
+        if never := [
+            row["problem"] for row in found["problems"] if not row["default_feasible"] + row["tuned_feasible"]
+        ]:
+            lines.append(f"NO FEASIBLE POINT was found on {'; '.join(never)}, so violations were compared.")
+    return [*lines, tuning.verdict]

@@ -1,0 +1,105 @@
+"""A real Dask scheduler and worker processes, on the loopback interface."""
+
+import os
+import signal
+from contextlib import contextmanager
+from dataclasses import replace
+
+import pytest
+
+import deportfolio
+from deportfolio import DeportfolioError
+from deportfolio.experiments.cases import FileCase, SuiteCase
+from deportfolio.experiments.lab import Lab
+from deportfolio.experiments.runs import RunSpec
+from deportfolio.presets import Preset
+from deportfolio.registry import registry
+
+distributed = pytest.importorskip("distributed")
+PROBLEM = """
+from helper import shift
+centre = float(open("data/centre.txt").read())
+bounds = [(-1, 2)] * 2
+def objective(x): return ((shift(x) - centre) ** 2).sum()
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=str(tmp_path_factory.mktemp("dask")),
+    ) as cluster:
+        yield cluster
+
+
+def test_tuning_gives_the_same_as_locally(cluster, run):
+    request = {"ranges": {"fault": "none,raise"}, "budget": 400, "trials": 5, "runs": 4, "blocks": 2}
+    remote = deportfolio.tune("shrink", suites="bowls", scheduler=cluster.scheduler_address, **request)
+    local = run(**request)
+    assert (remote.params, remote.validation) == (local.params, local.validation)
+    assert [trial["gain"] for trial in remote.history] == [trial["gain"] for trial in local.history]
+
+
+def test_files_reach_workers_that_cannot_see_them_and_a_killed_worker_loses_nothing(cluster, tmp_path):
+    (home := tmp_path / "mes données" / "data").mkdir(parents=True)
+    (home / "centre.txt").write_text("0.4")
+    (home.parent / "helper.py").write_text("def shift(x): return x + 0.1")
+    (home.parent / "problem.py").write_text(PROBLEM)
+    case = FileCase.load(home.parent / "problem.py")
+    specs = [RunSpec(Preset("shrink"), case, 100, seed) for seed in range(40)]
+    with Lab(tmp_path / "local", jobs=1) as lab:
+        expected = [outcome.value for outcome in lab.outcomes(specs)]
+    victims = [nanny.pid for nanny in cluster.workers.values()]
+
+    @contextmanager
+    def sabotage(title, total):
+        def advance(steps):
+            if steps and victims:
+                home.parent.rename(tmp_path / "out of sight")
+                while victims:
+                    os.kill(victims.pop(), signal.SIGKILL)
+
+        yield advance
+
+    with Lab(tmp_path / "remote", scheduler=cluster.scheduler_address, progress=sabotage) as lab:
+        assert [outcome.value for outcome in lab.outcomes(specs, "Running")] == expected
+        assert lab.executed == 40 and not victims
+        [(same, path)] = lab.map(lambda task: (task[0], task[0].problem().path), [(case, 1)], "Looking")
+        assert same == case and "dask" in str(path) and path.name == "problem.py"
+    assert not path.exists()
+
+
+def test_hangs_and_crashes_spare_the_cluster_and_a_missing_plugin_is_named(cluster, tmp_path):
+    spec = RunSpec(Preset("shrink"), SuiteCase("bowls", 1, 2), 100, 0)
+    specs = [
+        replace(spec, preset=Preset("shrink", {"fault": fault})) for fault in ("hang", "segfault", "none")
+    ]
+    pids = [nanny.pid for nanny in cluster.workers.values()]
+    with Lab(tmp_path, scheduler=cluster.scheduler_address) as lab:
+        hung, crashed, fine = lab.attempt(specs, 0.5, lambda steps: None)
+        assert "more than 0.5 s" in hung.failure and "Segmentation" in crashed.failure and not fine.failure
+        assert pids == [nanny.pid for nanny in cluster.workers.values()]
+
+        class Local(registry().variant("shrink")):
+            name = "only-here"
+
+        class Plugin:
+            @deportfolio.hookimpl
+            def deportfolio_variants(self):
+                return [Local]
+
+        registry().add("my-package", Plugin)
+        with pytest.raises(
+            DeportfolioError, match=r"worker tcp://127.* lacks the variant 'only-here'.*my-package"
+        ):
+            lab.outcomes([replace(spec, preset=Preset("only-here"))], tolerate=True)
+
+
+def test_a_malformed_address_is_explained(tmp_path):
+    with pytest.raises(DeportfolioError, match="cannot reach a Dask scheduler at nonsense://"):
+        Lab(tmp_path, scheduler="nonsense://127.0.0.1")
