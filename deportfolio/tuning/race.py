@@ -10,7 +10,7 @@ from deportfolio.tuning.tasks import Task
 
 ROUND = 8
 """Candidates that race at once. It does not follow the number of jobs, so that the result does not."""
-_CONFIDENCE = 0.8  # a one-sided test at 10%
+_CONFIDENCE = 0.9  # a one-sided test at 5%
 
 
 class Race:

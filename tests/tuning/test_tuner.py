@@ -147,7 +147,7 @@ def test_untidy_problems(run):
     def patchy(x):
         return np.where(x[:, 0] > 1, np.nan, np.square(x).sum(axis=1))
 
-    assert run(problems=Problem(patchy, [(-1, 2), (-1, 2), (3, 3)], vectorized=True), trials=5).improved
+    assert run(problems=Problem(patchy, [(-1, 2), (-1, 2), (3, 3)], vectorized=True)).improved
     constant = run(problems=Problem(lambda x: 1, [(0, 1)]), budget=3, trials=3)
     assert not constant.improved and constant.validation["gain"] == {"mean": 0, "low": 0, "high": 0}
     hopeless = run(problems=bowl(inequalities=lambda x: 1 + x[:, :1] ** 2), trials=2)
