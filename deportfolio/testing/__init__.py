@@ -55,4 +55,4 @@ def _class(variant: type[Variant] | str) -> type[Variant]:
 
 
 def _name(variant: type[Variant] | str) -> str:
-    return getattr(variant, "name", None) or getattr(variant, "__name__", str(variant))
+    return str(getattr(variant, "name", None) or getattr(variant, "__name__", variant))

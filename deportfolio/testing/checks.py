@@ -178,7 +178,7 @@ def finds_feasible_points(cls: type[Variant]) -> None:
     """It finds a small feasible ball that the objective leads away from, in one of three runs."""
 
     def outside_ball(x: Array) -> Array:
-        return np.sum((x - 0.7) ** 2, axis=1) - 0.03**2
+        return np.asarray(np.sum((x - 0.7) ** 2, axis=1) - 0.03**2)
 
     scenario = Scenario("with a constraint", dimension=5, budget=10_000, inequality=outside_ball)
     if not any(outside_ball(replace(scenario, seed=seed).run(cls)).min() <= 0 for seed in range(3)):
