@@ -31,7 +31,7 @@ class Memory:
         fixed_cell: int = -1,
         group: int = -1,
     ) -> None:
-        """Give each trial a random cell, F ~ Cauchy(M_F, 0.1), Cr ~ Normal(M_Cr, sigma_Cr) and Fw = Fw_ratio·F.
+        """From a random cell per trial: F ~ Cauchy(M_F, 0.1), Cr ~ Normal(M_Cr, sigma_Cr), Fw = Fw_ratio·F.
 
         F is redrawn until positive and capped at `F_max`; Cr is clipped to [`Cr_min`, 1]. The cell numbered
         `fixed_cell` always reads (0.9, 0.9), and number H adds such a cell to the others.

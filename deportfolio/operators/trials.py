@@ -104,7 +104,7 @@ class Trials:
         return u
 
     def judge(self, batch: Batch, ties: str = "accept", epsilon: float = math.inf) -> int:
-        """Compare each trial with its parent by `precedes`, set `accepted` and `gain`, and count the successes.
+        """Compare trials with parents by `precedes`, set `accepted` and `gain`, and count the successes.
 
         `ties` is "reject", "accept" (but as no success) or "succeed". The gain is the drop in violation, with
         values within `epsilon` read as 0, or else the drop in f. An infinite drop weighs 0.

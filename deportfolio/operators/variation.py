@@ -25,7 +25,7 @@ def vary(
     u: Array,
     share: Array,
 ) -> None:
-    """Write the trials into `u`, and the fraction of coordinates that each took from its mutant into `share`."""
+    """Write the trials into `u`, and the fraction of coordinates taken from each mutant into `share`."""
     n, D = u.shape
     second_difference = picks.shape[1] > 4
     for i in range(n):

@@ -7,7 +7,7 @@ from deportfolio.operators import Flags, Population, Rows, compiled, sort_rows
 
 
 class Elite:
-    """The best of the points added, in a population's spare rows. They are `rows[:size]`; the rest are free."""
+    """The best points added, in a population's spare rows. They are `rows[:size]`; the rest are free."""
 
     def __init__(self, population: Population) -> None:
         self._population = population

@@ -30,7 +30,7 @@ class JSO(LSHADE):
 
     rates = (0.5, 0.5)
     extra_cell = False
-    """Whether the cell fixed at (0.9, 0.9) comes on top of the H cells, rather than being the last of them."""
+    """Whether the cell fixed at (0.9, 0.9) comes on top of the H cells, or is the last of them."""
 
     def ask(self) -> Array:
         t = self.progress

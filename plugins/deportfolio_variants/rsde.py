@@ -39,7 +39,7 @@ class RSDE(DE):
         "evaluations",
         ("evaluations", "progress"),
         tune=False,
-        help="A replacement moves by (evaluations/100000)³ widths, or by the cube of the budget's share spent",
+        help="A replacement moves by (evaluations/100000)³ widths, or by (share of the budget spent)³",
     )
     consecutive = Bool(True, tune=False, help="Whether progress resets the count of stalls")
     baseline = Choice(

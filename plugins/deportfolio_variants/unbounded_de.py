@@ -101,7 +101,7 @@ def _pick(
     best_heads: Rows,
     top: int,
 ) -> None:
-    """Eq. 7 to 9: the parent, r1 and r2 win tournaments in three subsets, or are three winners in the only one."""
+    """Eq. 7 to 9: the parent, r1 and r2 win tournaments in three subsets, or all in the only one."""
     subsets = len(rings)
     filled = min(subsets, stored)  # fewer than gensize only while there are fewer points
     for i in range(len(picks)):
