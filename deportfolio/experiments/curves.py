@@ -47,11 +47,11 @@ def quartile_targets(contest: Contest) -> Array:
     return np.quantile(finals, [0.25, 0.5, 0.75]) if finals.size else finals
 
 
-def ecdf(contests: Sequence[Contest], label: str, targets: Targets, evaluations: Array) -> Array | None:
-    """The share of targets reached, over runs and then problems; None if there are no targets."""
+def ecdf(contests: Sequence[Contest], label: str, targets: Targets, evaluations: Array) -> Array:
+    """The share of targets reached, over runs and then over the problems that have targets."""
     shares = []
     for contest in contests:
         if (goals := targets(contest)).size:
             curves = np.array([curve(outcome, evaluations) for outcome in contest.outcomes(label)])
             shares.append(np.mean(curves[:, :, None] <= goals, axis=(0, 2)))
-    return np.mean(shares, axis=0) if shares else None
+    return np.asarray(np.mean(shares, axis=0))

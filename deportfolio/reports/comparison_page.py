@@ -22,6 +22,10 @@ MAX_PANELS = 120
 """Convergence curves on one page."""
 _COLUMNS, _PANELS_PER_FIGURE = 4, 16
 _LEGEND_COLUMNS = 4
+_ECDFS = (
+    ("51 errors from 100 to 1e-8", curves.error_targets, "log"),
+    ("Quartiles of all final results", curves.quartile_targets, "linear"),
+)
 _Styles = Mapping[str, dict[str, Any]]
 
 
@@ -92,25 +96,18 @@ def _legend(figure: Figure, styles: _Styles) -> None:
 
 
 def _add_ecdfs(page: Page, setting: Setting, contests: Sequence[Contest], styles: _Styles) -> None:
-    evaluations = np.geomspace(max(1, setting.budget // 1000), max(2, setting.budget), 120)
-    kinds = {
-        "51 errors from 100 to 1e-8": curves.error_targets,
-        "Quartiles of all final results": curves.quartile_targets,
-    }
-    panels = {
-        title: {label: curves.ecdf(contests, label, targets, evaluations) for label in styles}
-        for title, targets in kinds.items()
-        if any(targets(contest).size for contest in contests)
-    }
+    budget = max(2, setting.budget)
+    grids = {"log": np.geomspace(max(1, budget // 1000), budget, 120), "linear": np.linspace(0, budget, 121)}
+    panels = [panel for panel in _ECDFS if any(panel[1](contest).size for contest in contests)]
     if not panels:
         return
     caption = "ECDF: the share of targets that the runs had reached. Higher is better."
     with page.figure(caption, 5.5 * len(panels), 3.6 + _legend_height(styles)) as figure:
-        for position, (title, shares) in enumerate(panels.items(), 1):
+        for position, (title, targets, scale) in enumerate(panels, 1):
             axes = figure.add_subplot(1, len(panels), position)
-            for label, share in shares.items():
-                axes.plot(evaluations, share, **styles[label])
-            axes.set(title=title, xscale="log", xlabel="evaluations", ylabel="share reached", ylim=(0, 1.02))
+            for label, style in styles.items():
+                axes.plot(grids[scale], curves.ecdf(contests, label, targets, grids[scale]), **style)
+            axes.set(title=title, xscale=scale, xlabel="evaluations", ylabel="share reached", ylim=(0, 1.02))
         _legend(figure, styles)
 
 

@@ -34,6 +34,7 @@ h3 { font-size: 1rem; margin: 1.5rem 0 .2rem; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .7rem; text-align: right; white-space: nowrap; }
 th:first-child, td:first-child { text-align: left; }
+.prose { text-align: left; white-space: normal; min-width: 18rem; }
 th { border-bottom: 2px solid #1c2430; }
 tbody tr:nth-child(even) { background: #f3f5f8; }
 figure { margin: 1.5rem 0; }

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
+_PROSE = 50
+"""A cell with more characters may wrap."""
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # `\\` would read these as its own options
@@ -37,9 +39,13 @@ class Table:
     """How to read the table."""
 
     def html(self) -> str:
+        def cell(content: object, tag: str) -> str:
+            text = f"<b>{escape(content)}</b>" if isinstance(content, Strong) else escape(str(content))
+            kind = ' class="prose"' if len(str(content)) > _PROSE else ""
+            return f"<{tag}{kind}>{text}</{tag}>"
+
         def line(cells: Sequence[object], tag: str) -> str:
-            marked = (f"<b>{escape(c)}</b>" if isinstance(c, Strong) else escape(str(c)) for c in cells)
-            return "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in marked) + "</tr>"
+            return f"<tr>{''.join(cell(content, tag) for content in cells)}</tr>"
 
         title = f"<h3>{escape(self.title)}</h3>" if self.title else ""
         note = f'<p class="note">{escape(self.note)}</p>' if self.note else ""

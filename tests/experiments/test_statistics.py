@@ -106,4 +106,5 @@ def test_the_ecdf_counts_targets_reached():
     # 11 of the 51 targets lie from 100 down to 1; the quartiles of 0 and 200 are 50, 100 and 150.
     assert curves.ecdf(contests, "a", curves.error_targets, at) == pytest.approx([0, 11 / 102, 0.5])
     assert curves.ecdf(contests, "a", curves.quartile_targets, at) == pytest.approx([0, 0.5, 0.5])
-    assert curves.ecdf([contest(a=runs(1))], "a", curves.error_targets, at) is None
+    with_unknown_optimum = [*contests, contest(a=runs(1))]
+    assert curves.ecdf(with_unknown_optimum, "a", curves.error_targets, at)[-1] == 0.5
