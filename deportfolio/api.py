@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from deportfolio.errors import DeportfolioError
-from deportfolio.presets import SETTINGS, find_preset
+from deportfolio.presets import SETTINGS, Preset, find_preset
 from deportfolio.problem import Function, Problem
 from deportfolio.problem_file import load_problem
 from deportfolio.solving.options import Options, Seed, open_run
@@ -49,7 +49,13 @@ class Plan:
         return self.selection
 
     def carry_out(self, run: Run) -> "OptimizeResult":
-        run.search(self.preset or self.choose(run).choice.updated(self._changes))
+        preset = self.preset
+        if preset is None:
+            best = self.choose(run)
+            preset = Preset(best.variant, best.params, best.polish, best.restarts, best.preset).updated(
+                self._changes
+            )
+        run.search(preset)
         return run.result()
 
 

@@ -174,7 +174,7 @@ class Size(Parameter[int]):
     def resolve(self, value: Value, dimension: int) -> int:
         size = Scaled.parse(value)
         assert size is not None
-        count = max(self.low, self.rounding(size.at(dimension) + 1e-9))
+        count = max(self.low, self.rounding(round(size.at(dimension), 9)))
         if count > self.high:
             raise DeportfolioError(
                 f"{self.name}={value} comes to {count} at D = {dimension}; set it to {self.high} or less"

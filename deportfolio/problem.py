@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -52,12 +51,18 @@ class Problem:
         for what, flag in (("vectorized", vectorized), ("maximize", maximize)):
             if not isinstance(flag, int | np.bool_):
                 raise DeportfolioError(f"{what} must be True or False, not {flag!r}")
-        if not (isinstance(equality_tolerance, Real) and 0 <= float(equality_tolerance) < np.inf):
+        if not (
+            isinstance(equality_tolerance, int | float | np.number)
+            and 0 <= float(equality_tolerance) < np.inf
+        ):
             raise DeportfolioError(f"equality_tolerance must be 0 or more, not {equality_tolerance!r}")
-        if optimum is not None and not (isinstance(optimum, Real) and np.isfinite(float(optimum))):
+        if optimum is not None and not (
+            isinstance(optimum, int | float | np.number) and np.isfinite(float(optimum))
+        ):
             raise DeportfolioError(f"optimum must be a finite number, not {optimum!r}")
         self.objective = objective
         self.variables = Variables(bounds, integrality, log_scale)
+        self.dimension = len(self.variables.names)
         self.inequalities = inequalities
         self.equalities = equalities
         self.constraints = _scipy_constraints(constraints, self.dimension)
@@ -69,10 +74,6 @@ class Problem:
         self.budget = None if budget is None else resolve_budget(budget, self.dimension)
         self.optimum = None if optimum is None else float(optimum)
         self.name = name
-
-    @property
-    def dimension(self) -> int:
-        return len(self.variables.names)
 
     @property
     def constrained(self) -> bool:

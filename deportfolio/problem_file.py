@@ -6,10 +6,9 @@ import os
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager, suppress
+from contextlib import chdir, contextmanager
 from functools import lru_cache
-from hashlib import file_digest, sha256
-from itertools import islice
+from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -17,13 +16,13 @@ from typing import Any
 from deportfolio.errors import DeportfolioError, closest
 from deportfolio.files import read_text
 from deportfolio.problem import Problem
+from deportfolio.related_files import content_hash
 
 _FUNCTIONS = ("objective", "inequalities", "equalities")
 _SETTINGS = (
     *("bounds", "constraints", "equality_tolerance", "vectorized", "integrality", "log_scale"),
     *("maximize", "x0", "args", "budget", "optimum"),
 )
-_MAX_NEIGHBOURS = 1000
 
 
 class FileProblem(Problem):
@@ -118,48 +117,3 @@ def _refuse_misspellings(file: Path, names: dict[str, Any]) -> None:
             raise DeportfolioError(
                 f"{file} defines {name!r} and never uses it; did you mean {guess!r}? If not, call it _{name}"
             )
-
-
-def related_files(path: Path) -> list[Path]:
-    """A problem file, the neighbours it imports, and the files beside it that their strings name."""
-    folder = path.resolve().parent
-    found = [path.resolve()]
-    for file in found:
-        if file is found[0] or file.suffix == ".py":
-            for pattern in _mentions(file):
-                with suppress(OSError, ValueError, NotImplementedError, IndexError):
-                    matches = islice(folder.glob(pattern), _MAX_NEIGHBOURS - len(found))
-                    found += sorted(match for match in matches if match.is_file() and match not in found)
-    return found
-
-
-def _mentions(file: Path) -> Iterator[str]:
-    """Glob patterns for what the code in `file` may import or open."""
-    try:
-        tree = ast.parse(read_text(file))
-    except (SyntaxError, DeportfolioError):
-        return
-    # What a script does when run by itself is no part of the problem.
-    tree.body = [
-        node for node in tree.body if not (isinstance(node, ast.If) and "__main__" in ast.dump(node.test))
-    ]
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            modules = (
-                [alias.name for alias in node.names] if isinstance(node, ast.Import) else [node.module or ""]
-            )
-            for top in filter(None, (module.partition(".")[0] for module in modules)):
-                yield from (f"{top}.py", f"{top}/**/*.py")
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and len(node.value) < 200:
-            if any(character.isalnum() for character in node.value):
-                yield from (node.value, f"{node.value}/*")
-
-
-def content_hash(path: Path) -> str:
-    """A hash of a problem file's code and its `related_files`, whatever folder they lie in."""
-    main, *others = related_files(path)
-    digest = sha256(read_text(main).encode())
-    for other in others:
-        with suppress(OSError), other.open("rb") as file:
-            digest.update(file_digest(file, "sha256").digest())
-    return digest.hexdigest()

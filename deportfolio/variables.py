@@ -78,7 +78,7 @@ class Variables:
 def _pairs(bounds: Any) -> list[Any]:
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
-    if isinstance(bounds, Sized) and getattr(bounds, "ndim", 1) and len(bounds) > MAX_DIMENSION:
+    if isinstance(bounds, Sized) and getattr(bounds, "shape", None) != () and len(bounds) > MAX_DIMENSION:
         raise DeportfolioError(f"{len(bounds)} variables are above the limit of {MAX_DIMENSION}")
     try:
         source = bounds.values() if isinstance(bounds, Mapping) else bounds

@@ -1,6 +1,5 @@
 """`deportfolio run`."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -98,7 +97,7 @@ def _kept_probe(problem: "Problem", how: "Options", artifacts: Path, wanted: boo
     from deportfolio.files import write_atomically
 
     kept = probe_path(problem, how, artifacts) if wanted else None
-    if kept is None or not kept.is_file() or (how.checkpoint and os.path.lexists(how.checkpoint)):
+    if kept is None or not kept.is_file() or (how.checkpoint and Path(how.checkpoint).exists()):
         yield how
         return
     note("Starting from the evaluations of `select` (--fresh would repeat them).")

@@ -89,12 +89,13 @@ class Calls:
 
     def __call__(self, points: Callable[[], Array]) -> Values:
         with self.problem.surroundings():
-            if self.problem.vectorized:
-                try:
-                    return self._all_at_once(points())
-                except ObjectiveError as error:
-                    return self._find_fault(points, error)
-            return self._one_by_one(points)
+            if not self.problem.vectorized:
+                return self._one_by_one(points)
+            try:
+                return self._all_at_once(points())
+            except ObjectiveError as raised:
+                error = raised
+            return self._find_fault(points, error)
 
     def _find_fault(self, points: Callable[[], Array], error: ObjectiveError) -> Values:
         """Repeat a batch that raised, a row at a time."""

@@ -1,4 +1,4 @@
-"""A problem as a local search sees it: continuous variables only, values and difference quotients in batches."""
+"""A problem as local search sees it: its continuous variables, with difference quotients in batches."""
 
 import numpy as np
 

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from deportfolio.problem import Problem
-from deportfolio.problem_file import FileProblem, content_hash
+from deportfolio.problem_file import FileProblem
+from deportfolio.related_files import content_hash
 
 _DEPTH = 8
 _LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -47,9 +46,13 @@ class Options:
             raise unknown("on_error", self.on_error, ON_ERROR)
         if self.callback is not None and not callable(self.callback):
             raise DeportfolioError(f"callback must be a function, not {self.callback!r}")
-        if self.target is not None and not (isinstance(self.target, Real) and math.isfinite(self.target)):
+        if self.target is not None and not (
+            isinstance(self.target, int | float | np.number) and math.isfinite(self.target)
+        ):
             raise DeportfolioError(f"target must be a finite number, not {self.target!r}")
-        if self.time_limit is not None and not (isinstance(self.time_limit, Real) and self.time_limit > 0):
+        if self.time_limit is not None and not (
+            isinstance(self.time_limit, int | float | np.number) and self.time_limit > 0
+        ):
             raise DeportfolioError(
                 f"the time limit must be a number of seconds above 0, not {self.time_limit!r}"
             )
@@ -67,7 +70,7 @@ def _seed(options: Options) -> int:
         return int(header["seed"]) if header else secrets.randbits(32)
     if isinstance(seed, np.random.Generator | np.random.RandomState):
         return int.from_bytes(seed.bytes(4))
-    if not isinstance(seed, Integral) or seed < 0:
+    if not isinstance(seed, int | np.integer) or seed < 0:
         raise DeportfolioError(f"the seed must be a whole number from 0, not {seed!r}")
     return int(seed)
 

@@ -21,13 +21,15 @@ _BOLD = 100
 """BFGS corrects a step that is too long far sooner than one that is too short."""
 _OUTCLASSED = 1e-3
 _WINDOW = 4
-_MARGIN = 1e-12
+"""A descent is given up if this many iterations close less than _OUTCLASSED of its gap to the run's best."""
+_GAIN = 1e-6
+"""A round that adds less than this share to the gain so far is the last."""
 # Lengths in the unit cube:
+_MARGIN = 1e-12
 _CURVATURE_STEP = 1e-5
 _STEPS = (1e-8, 1e-10, 1e-11, 1e-12)
+"""The difference step of each round. Short ones see into narrow valleys and close to kinks."""
 _CLOSE = 1e-5
-_STILL = 1
-_GAIN = 1e-6
 
 
 class Polished(NamedTuple):
@@ -35,7 +37,7 @@ class Polished(NamedTuple):
     finished: bool
     """Whether it stopped of its own accord, within its allowance."""
     converged: bool
-    """Whether it ended in a smooth minimum, so that searching on around it is pointless."""
+    """Whether searching on around it is pointless: it is a smooth minimum, or far above a known one."""
     trace: list[tuple[int, float, float]]
     """(evaluations spent, violation, value) of the best point at each iteration."""
 
@@ -59,8 +61,9 @@ def polish(evaluator: Evaluator, start: Point, allowance: int) -> Polished:
 
     def iterated() -> None:
         note()
-        if rival and len(trace) > _WINDOW and trace[-1 - _WINDOW][1] == 0 == rival.violation:
-            if 0 < trace[-1 - _WINDOW][2] - best().f < _OUTCLASSED * (best().f - rival.f):
+        if rival and len(trace) > _WINDOW:
+            (_, violation, then), now = trace[-1 - _WINDOW], best().f
+            if violation == 0 == rival.violation and 0 < then - now < _OUTCLASSED * (now - rival.f):
                 raise _Outclassed
 
     try:
@@ -151,8 +154,9 @@ class _Descent:
         elif len(origin) > MAX_DENSE:
             limits = {"maxiter": 10**6, "maxfun": 10**9, "ftol": 0, "gtol": 0, "maxcor": 30}
             how = {"method": "L-BFGS-B", "options": limits}
-        with warnings.catch_warnings(), suppress(_Still):
-            warnings.filterwarnings("ignore", module="scipy.optimize")
+        # Not in catch_warnings, which is unsafe in the thread of an ask/tell run.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds", module="scipy.optimize")
+        with suppress(_Still):
             found = minimize(
                 lambda y: self._values(y)[0],
                 np.zeros(len(origin)),
@@ -181,7 +185,7 @@ class _Descent:
         if step := np.abs(u - self._u).max():
             self._note()
             struggled = near.evaluator.nfev - self._since > 5
-            self._idle = self._idle + 1 if self._close and (struggled or step < _STILL * self._h) else 0
+            self._idle = self._idle + 1 if self._close and (struggled or step < self._h) else 0
             self._close |= struggled or step < _CLOSE
             if self._idle > 2 or np.isnan(near.row(u)[0]):
                 raise _Still

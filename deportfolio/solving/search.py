@@ -30,7 +30,7 @@ class Search:
         """Search until the evaluator stops the run. `lead` is an unfinished descent to complete first."""
         evaluator = self._evaluator
         if lead is not None:
-            self._polish(lead, self._allowance // 2)
+            self._polish(lead, self._allowance)
         while True:
             reserve = min(self._allowance, int(self._preset.polish * evaluator.remaining))
             reserve = reserve if reserve >= self._least else 0

@@ -4,7 +4,6 @@ import signal
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -51,7 +50,7 @@ def parallel(calls: Calls, workers: Workers) -> Iterator[Source]:
     if callable(workers):
         yield partial(_spread, partial(workers, partial(_evaluate, calls=calls)), MAX_WORKERS)
         return
-    if not isinstance(workers, Integral) or not (workers == -1 or 1 <= workers <= MAX_WORKERS):
+    if not isinstance(workers, int | np.integer) or not (workers == -1 or 1 <= workers <= MAX_WORKERS):
         raise DeportfolioError(
             f"workers must be 1 to {MAX_WORKERS}, -1 for all cores, or a function like map, not {workers!r}"
         )

@@ -1,12 +1,11 @@
 """Sines and cosines of whole batches, to 1e-15. numpy's are not vectorised in double precision."""
 
 import math
-from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from deportfolio import Array
+from deportfolio.operators import compiled
 
 # Pi in three parts. The first two are short, so their products with a count of half turns are exact
 # for angles up to _LIMIT (Cody and Waite's reduction).
@@ -17,6 +16,7 @@ _LIMIT = 1e8
 _TAYLOR = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, 0, -1))
 
 
+@compiled
 def _wave(x: Array, frequency: float, cosine: bool, out: Array) -> None:
     phase = 0.5 if cosine else 0.0
     far = False
@@ -38,17 +38,9 @@ def _wave(x: Array, frequency: float, cosine: bool, out: Array) -> None:
                 out[i] = np.cos(angle) if cosine else np.sin(angle)
 
 
-@cache
-def _compiled_wave() -> Callable[..., None]:
-    import numba
-
-    kernel: Callable[..., None] = numba.njit(cache=True)(_wave)
-    return kernel
-
-
 def _apply(x: Array, frequency: float, cosine: bool) -> Array:
     out = np.empty(x.shape)
-    _compiled_wave()(x.ravel(), frequency, cosine, out.ravel())
+    _wave(x.ravel(), frequency, cosine, out.ravel())
     return out
 
 

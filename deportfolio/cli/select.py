@@ -1,0 +1,134 @@
+"""`deportfolio select`."""
+
+import shlex
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from deportfolio.cli import options
+from deportfolio.cli.output import note, print_json, print_table, quiet_stdout, warn_of_plugin_faults
+from deportfolio.cli.run import probe_path, show_best_so_far
+from deportfolio.errors import DeportfolioError
+
+if TYPE_CHECKING:
+    from deportfolio.problem import Problem
+    from deportfolio.selection.ranking import Selection
+    from deportfolio.solving.options import Options
+
+_PASSED_ON = {
+    "budget": "--budget",
+    "seed": "--seed",
+    "on_error": "--on-error",
+    "workers": "--jobs",
+    "artifacts": "--artifacts",
+}
+
+
+@click.command("select")
+@click.argument("problem_file", metavar="PROBLEM.py", type=click.Path(path_type=Path))
+@options.budget
+@click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Draw the probe and the ranking (.png, .svg or .pdf).",
+)
+@click.option("--fresh", is_flag=True, help="Do not reuse the probe of an earlier `select`.")
+@options.on_error
+@options.workers
+@options.seed
+@options.artifacts
+@options.plugin
+@options.as_json
+def select_command(
+    problem_file: Path, plot: Path | None, fresh: bool, artifacts: Path, as_json: bool, **conduct: Any
+) -> None:
+    """Probe a problem and rank the portfolio for it."""
+    from deportfolio.api import Plan
+    from deportfolio.cli.run import counting
+    from deportfolio.problem_file import load_problem
+    from deportfolio.solving.options import Options, open_run
+
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise DeportfolioError(f"cannot draw {plot}; end its name in .png, .svg or .pdf")
+    try:
+        with quiet_stdout():
+            warn_of_plugin_faults()
+            plan, problem, how = Plan("auto", {}, artifacts), load_problem(problem_file), Options(**conduct)
+            kept = _place_for_probe(problem, how, artifacts, fresh)
+            with (
+                counting("Probing", problem, how) as callback,
+                open_run(problem, replace(how, checkpoint=kept, callback=callback), None) as run,
+            ):
+                selection = plan.choose(run)
+    except (KeyboardInterrupt, DeportfolioError) as error:
+        show_best_so_far(error, as_json)
+        raise
+    if run.evaluator.failures == run.evaluator.nfev:
+        note(
+            f"Warning: all {selection.nfev} evaluations failed, so the ranking says nothing of this problem."
+        )
+    if run.evaluator.replayed:
+        note("Reused the evaluations of an earlier `select` (--fresh would repeat them).")
+    command = _next_command(problem_file)
+    if as_json:
+        print_json({**asdict(selection), "command": command})
+    else:
+        _show(selection, command)
+    if plot:
+        from deportfolio.reports.selection import draw_selection
+
+        draw_selection(selection, run.probed, plot)
+        note(f"Wrote {plot}")
+
+
+def _place_for_probe(problem: "Problem", how: "Options", artifacts: Path, fresh: bool) -> Path | None:
+    path = probe_path(problem, how, artifacts)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if fresh:
+            path.unlink(missing_ok=True)
+        path.touch()
+    except OSError as error:
+        note(f"Cannot keep the probe under {artifacts} ({error.strerror}), so `run` will repeat it.")
+        return None
+    return path
+
+
+def _next_command(problem_file: Path) -> str:
+    from deportfolio.registry import registry
+
+    context = click.get_current_context()
+    words = ["deportfolio", "run", str(problem_file)]
+    for name, flag in _PASSED_ON.items():
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            words += [flag, str(context.params[name])]
+    return shlex.join(words + [word for path in registry().files for word in ("--plugin", path)])
+
+
+def _show(selection: "Selection", command: str) -> None:
+    click.echo("\n".join(selection.landscape) + "\n")
+    rows = [
+        (
+            place,
+            entry["preset"],
+            entry["variant"],
+            f"{entry['polish']:g}",
+            "on" if entry["restarts"] else "off",
+            f"{entry['regret']:.2f}",
+        )
+        for place, entry in enumerate(selection.ranking, 1)
+    ]
+    print_table(("#", "preset", "variant", "polish", "restarts", "decades behind"), rows)
+    click.echo(f"\n{selection.reason} Ranked by {selection.selector}.")
+    if names := selection.unknown_variants:
+        click.echo(
+            f"It does not know {', '.join(names)}; "
+            f"`deportfolio train --add {shlex.quote(names[0])}` brings one in."
+        )
+    click.echo(
+        f"The probe spent {selection.nfev} of {selection.budget} evaluations, "
+        f"and the run starts from them:\n\n  {command}"
+    )

@@ -1,0 +1,1 @@
+"""Choosing a preset for a new problem: features, portfolio, training table and model."""

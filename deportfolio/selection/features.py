@@ -1,0 +1,206 @@
+"""Landscape features of a probe.
+
+Points are in the unit cube, and values enter only as ranks or as ratios of differences. So no feature
+changes when the objective or a variable is shifted or scaled. Stored selectors find features by name:
+add new ones freely, but never change or remove one.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from deportfolio.solving.batches import order
+from deportfolio.solving.evaluator import Evaluator
+from deportfolio.solving.probe import TRANSECT_STEPS, Probe
+from deportfolio.variant import Array, Batch
+
+GROUPS = {
+    "task": ("dimension", "budget"),
+    "kind": ("integers", "failed", "ties"),
+    "distribution": ("skewness", "kurtosis", "upper_tail", "lower_tail"),
+    "meta_model": ("linear", "quadratic", "quadratic_ranks", "concentration"),
+    "nearest_better": ("distance_ratio", "correlation"),
+    "dispersion": ("best_fifth", "fitness_distance", "centrality"),
+    "information": ("entropy", "turns"),
+    "feasibility": ("feasible", "constraints", "equalities", "broken", "conflict"),
+    "descent": (
+        *("count", "finished", "converged", "cost", "drop", "second_half", "last_quarter", "last_step"),
+        *("travel", "on_bounds", "disagreement", "apart", "feasible", "violation_left", "active"),
+    ),
+    "transect": tuple(
+        f"{where}_{what}"
+        for where in ("best", "sample")
+        for what in ("bend", "coarse", "middle", "fine", "flat", "lower")
+    ),
+}
+NAMES = tuple(f"{group}.{name}" for group, names in GROUPS.items() for name in names)
+UNKNOWN = -20.0
+"""The value of a feature that could not be measured; it is below every measured one."""
+Measures = Iterator[tuple[str, Any]]
+
+
+def features(probe: Probe, evaluator: Evaluator) -> dict[str, float]:
+    """Every feature in `NAMES`, each a finite number."""
+    dimension = max(evaluator.space.dimension, 1)
+    found = {
+        "task.dimension": np.log10(dimension),
+        "task.budget": np.log10(evaluator.limits.budget / dimension),
+    }
+    if probe.sample is not None:
+        with np.errstate(all="ignore"):
+            found.update(_measure(probe, probe.sample, evaluator))
+    values = np.array([found.get(name, np.nan) for name in NAMES], dtype=float)
+    return dict(
+        zip(NAMES, np.where(np.isfinite(values), values.clip(-15, 15), UNKNOWN).tolist(), strict=True)
+    )
+
+
+def _measure(probe: Probe, sample: Batch, evaluator: Evaluator) -> Measures:
+    finite = sample.f < np.inf
+    yield "kind.integers", evaluator.space.integer.mean()
+    yield "kind.failed", 1 - finite.mean()
+    if finite.sum() < 5:
+        return
+    x, f = sample.x[finite], sample.f[finite]
+    yield "kind.ties", 1 - (len(np.unique(f)) - 1) / (len(f) - 1)
+    if evaluator.problem.constrained:
+        yield from _feasibility(Batch(x, f, sample.violation[finite], sample.unmet[finite]), evaluator)
+    spread = np.median(f) - f.min() or np.ptp(f)
+    if spread > 0:
+        y = np.minimum((f - f.min()) / spread, 1e30)
+        yield from _distribution(y)
+        yield from _meta_models(x, y)
+        yield from _neighbours(x, y)
+    if probe.descents:
+        yield from _descents(probe, spread, x.shape[1])
+    for where, transect in zip(("best", "sample"), probe.transects, strict=False):
+        yield from _transect(f"transect.{where}_", transect, spread)
+
+
+def _ranks(values: Array) -> Array:
+    return np.searchsorted(np.sort(values), values) / len(values)
+
+
+def _correlation(a: Array, b: Array) -> float:
+    a, b = a - a.mean(), b - b.mean()
+    return float(a @ b / np.sqrt((a @ a) * (b @ b)))
+
+
+def _decades(part: float, whole: float, floor: float = 1e-8) -> float:
+    return float(np.log10(np.maximum(np.divide(part, whole), floor)))
+
+
+def _distribution(y: Array) -> Measures:
+    z = (y - y.mean()) / y.std()
+    low, middle, high = np.quantile(y, [0.1, 0.5, 0.9])
+    yield "distribution.skewness", np.arcsinh(np.mean(z**3))
+    yield "distribution.kurtosis", np.log10(np.mean(z**4))
+    yield "distribution.upper_tail", _decades(high - middle, middle - low)
+    yield "distribution.lower_tail", _decades(low, middle)
+
+
+def _ridge(design: Array, targets: Array) -> tuple[Array, Array]:
+    """Leave-one-out R² and coefficients for each column of `targets`; sound with fewer points than terms."""
+    design, targets = design - design.mean(axis=0), targets - targets.mean(axis=0)
+    left, singular, right = np.linalg.svd(design, full_matrices=False)
+    n, terms = design.shape
+    kept = singular**2 / (singular**2 + np.mean(singular**2) * (1e-4 if n > 1.5 * terms else 0.1))
+    projected = left.T @ targets
+    leverage = left**2 @ kept + 1 / n
+    misses = (targets - left @ (kept[:, None] * projected)) / (1 - leverage)[:, None]
+    scores = 1 - (misses**2).sum(axis=0) / (targets**2).sum(axis=0)
+    return np.maximum(scores, -1), right.T @ ((kept / np.maximum(singular, 1e-12))[:, None] * projected)
+
+
+def _meta_models(x: Array, y: Array) -> Measures:
+    z = 2 * x - 1
+    targets = np.column_stack([y, _ranks(y)])
+    yield "meta_model.linear", _ridge(z, targets)[0][1]
+    scores, coefficients = _ridge(np.hstack([z, 2 * z**2]), targets)
+    yield "meta_model.quadratic", scores[0]
+    yield "meta_model.quadratic_ranks", scores[1]
+    influence = (coefficients[:, 1].reshape(2, -1) ** 2).sum(axis=0)
+    yield "meta_model.concentration", influence.sum() ** 2 / (influence @ influence) / len(influence)
+
+
+def _neighbours(x: Array, y: Array) -> Measures:
+    by_value = np.argsort(y, kind="stable")
+    x, y, n = x[by_value], y[by_value], len(y)
+    squares = (x**2).sum(axis=1)
+    distance = np.sqrt(np.maximum(squares[:, None] + squares - 2 * x @ x.T, 0))
+    top = max(3, n // 5)
+    yield "dispersion.best_fifth", distance[:top, :top].sum() / (top**2 - top) / (distance.sum() / (n**2 - n))
+    yield "dispersion.fitness_distance", _correlation(_ranks(y[1:]), distance[0, 1:])
+    yield "dispersion.centrality", _correlation(_ranks(y), np.linalg.norm(x - 0.5, axis=1))
+
+    np.fill_diagonal(distance, np.inf)
+    nearest = distance.min(axis=1)[1:]
+    better = np.where(np.tri(n, k=-1, dtype=bool), distance, np.inf).min(axis=1)[1:]
+    yield "nearest_better.distance_ratio", nearest.mean() / better.mean()
+    yield "nearest_better.correlation", _correlation(nearest, better)
+
+    tour = [0]
+    for _ in range(n - 1):
+        distance[:, tour[-1]] = np.inf
+        tour.append(int(distance[tour[-1]].argmin()))
+    steps = np.diff(_ranks(y)[tour])
+    signs = (np.sign(steps) * (np.abs(steps) > 0.1001)).astype(int) + 1
+    turning = signs[1:] != signs[:-1]
+    shares = np.unique((3 * signs[:-1] + signs[1:])[turning], return_counts=True)[1] / len(turning)
+    yield "information.entropy", -(shares @ np.log(shares)) / np.log(6)
+    yield "information.turns", np.mean(steps[1:] * steps[:-1] < 0)
+
+
+def _feasibility(sample: Batch, evaluator: Evaluator) -> Measures:
+    count = sample.unmet.shape[1]
+    yield "feasibility.feasible", np.mean(sample.violation == 0)
+    if count:
+        yield "feasibility.constraints", np.log10(count / sample.x.shape[1])
+        yield "feasibility.equalities", (count - evaluator.values.inequalities) / sample.x.shape[1]
+        yield "feasibility.broken", np.mean(sample.unmet > 0)
+        yield (
+            "feasibility.conflict",
+            _correlation(_ranks(sample.f), _ranks(np.argsort(order(sample)).astype(float))),
+        )
+
+
+def _descents(probe: Probe, spread: float, dimension: int) -> Measures:
+    (start, first), ends = probe.descents[0], sorted((d.best for _, d in probe.descents), key=lambda p: p[:2])
+    spent, _, f = np.array([(0, start.violation, start.f), *first.trace]).T
+    drop = abs(start.f - first.best.f)
+    yield "descent.count", len(ends)
+    yield "descent.finished", first.finished
+    yield "descent.converged", np.mean([descent.converged for _, descent in probe.descents])
+    yield "descent.cost", np.log10(max(spent[-1], 1) / (dimension + 1))
+    yield "descent.drop", np.arcsinh(10 * (start.f - ends[0].f) / spread)
+    for name, share in (("second_half", 0.5), ("last_quarter", 0.75)):
+        then = f[np.searchsorted(spent, share * spent[-1], side="right") - 1]
+        yield f"descent.{name}", _decades(abs(then - f[-1]), drop, 1e-10)
+    yield "descent.last_step", _decades(abs(f[max(len(f) - 3, 0)] - f[-1]), drop, 1e-10)
+    yield "descent.travel", _decades(float(np.linalg.norm(first.best.x - start.x)), np.sqrt(dimension), 1e-6)
+    yield "descent.on_bounds", np.mean(np.minimum(ends[0].x, 1 - ends[0].x) < 1e-7)
+    if len(ends) > 1:
+        yield "descent.disagreement", _decades(abs(ends[1].f - ends[0].f), spread)
+        yield (
+            "descent.apart",
+            _decades(float(np.linalg.norm(ends[1].x - ends[0].x)), np.sqrt(dimension), 1e-4),
+        )
+    if len(start.unmet):
+        yield "descent.feasible", ends[0].violation == 0
+        yield "descent.violation_left", _decades(ends[0].violation, start.violation)
+        yield "descent.active", np.mean(ends[0].unmet > 0)
+
+
+def _transect(prefix: str, transect: Array, spread: float) -> Measures:
+    """Decades by which a tenth of the step cuts the second difference: smooth 2, kink 1, noise 0."""
+    down, centre, up = transect.T
+    bend = np.log10(
+        np.maximum(np.abs((down - centre) + (up - centre)) / spread, 1e-6 * TRANSECT_STEPS**2 + 1e-11)
+    )
+    yield prefix + "bend", bend[0]
+    yield prefix + "coarse", bend[0] - bend[1]
+    yield prefix + "middle", bend[1] - bend[2]
+    yield prefix + "fine", (bend[2] - bend[4]) / 2
+    yield prefix + "flat", np.mean([down == centre, up == centre])
+    yield prefix + "lower", np.mean(np.minimum(down, up) < centre - 1e-11 * spread)

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from deportfolio import select
+from deportfolio.selection.features import NAMES, _ridge
+
+
+def rippled(x):
+    return np.sum((x - 0.4) ** 2 * [1, 5, 20] + 0.3 * np.cos(5 * x), axis=1)
+
+
+def look(objective, bounds=((-2, 2),) * 3, **extra):
+    return select(objective, bounds, **{"vectorized": True, "budget": 6000, "seed": 0, **extra})
+
+
+def test_features_ignore_the_scale_and_sign_of_the_objective_and_the_scale_of_the_variables():
+    plain, units = look(rippled).features, 2.0 ** np.array([-20, 0, 30])
+    assert look(lambda x: 2.0**-40 * rippled(x)).features == pytest.approx(plain, abs=1e-9)
+    assert look(lambda x: -rippled(x), maximize=True).features == plain
+    assert look(lambda x: rippled(x / units), np.outer(units, [-2, 2])).features == plain
+
+
+def test_features_ignore_an_exact_shift():
+    def gridded(x):
+        return np.round(rippled(x) * 2**36) / 2**36
+
+    assert look(lambda x: gridded(x) + 1024).features == pytest.approx(look(gridded).features, abs=1e-9)
+
+
+def test_sample_features_ignore_any_shift_and_scale():
+    moved = look(lambda x: 3.7 * rippled((x - 100) / 7) - 55, [(86, 114)] * 3).features
+    for name, value in look(rippled).features.items():
+        if not name.startswith(("descent", "transect.best")):
+            assert moved[name] == pytest.approx(value, abs=0.02), name
+
+
+AWKWARD = [
+    lambda x: np.zeros(len(x)),
+    lambda x: np.full(len(x), np.nan),
+    lambda x: np.where(x[:, 0] > 0, np.inf, x[:, 0]),
+    lambda x: np.where(x[:, 0] > 0, 1e308, -1e308),
+    lambda x: 1e-320 * x[:, 0],
+    lambda x: np.exp(300 * x[:, 0]),
+]
+
+
+@given(st.sampled_from(AWKWARD), st.integers(1, 6), st.integers(1, 2000), st.booleans(), st.booleans())
+def test_features_are_always_finite(objective, dimension, budget, constrained, integers):
+    extra = {"inequalities": objective if constrained else None, "integrality": integers, "budget": budget}
+    selection = look(objective, [(-2, 2)] * dimension, **extra)
+    assert list(selection.features) == list(NAMES)
+    assert np.isfinite(list(selection.features.values())).all()
+    assert selection.nfev <= max(0.4 * budget, 1)
+
+
+def test_leave_one_out_scores_equal_refitting():
+    rng = np.random.default_rng(0)
+    x = rng.random((30, 3))
+    y = x @ [1, 2, 3] + rng.normal(0, 0.3, 30)
+    design = np.column_stack([np.ones(30), x])
+    misses = [
+        y[i] - design[i] @ np.linalg.lstsq(np.delete(design, i, 0), np.delete(y, i))[0] for i in range(30)
+    ]
+    assert _ridge(x, y[:, None])[0][0] == pytest.approx(1 - np.mean(np.square(misses)) / y.var(), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("objective", "words"),
+    [
+        (lambda x: ((x - 0.3) ** 2).sum(1), ["one simple slope or bowl", "it is smooth", "agreed"]),
+        (lambda x: np.abs(x - 0.3).sum(1), ["kinks"]),
+        (lambda x: np.floor(x**2).sum(1), ["plateaus"]),
+        (lambda x: (x**2).sum(1) + np.sin(1e9 * x.sum(1)), ["noisy"]),
+        (
+            lambda x: np.where(x[:, 0] > 0, np.nan, x.sum(1)),
+            ["50% of the sampled points failed", "100% of its variables on a bound"],
+        ),
+    ],
+)
+def test_the_landscape_in_words(objective, words):
+    text = " ".join(look(objective).landscape)
+    assert all(word in text for word in words), text
