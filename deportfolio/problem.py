@@ -1,7 +1,6 @@
 """A problem: an objective, its variables and optional constraints."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -78,10 +77,6 @@ class Problem:
     @property
     def constrained(self) -> bool:
         return bool(self.constraints) or self.inequalities is not None or self.equalities is not None
-
-    def surroundings(self) -> AbstractContextManager[None]:
-        """The context in which the runner calls the functions."""
-        return nullcontext()
 
 
 def _scipy_constraints(constraints: Any, dimension: int) -> tuple[Any, ...]:

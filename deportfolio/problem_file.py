@@ -32,11 +32,6 @@ class FileProblem(Problem):
         super().__init__(name=path.stem, **definitions)
         self.path = path
 
-    @contextmanager
-    def surroundings(self) -> Iterator[None]:
-        with _beside(self.path):
-            yield
-
     def __reduce__(self) -> tuple[Any, ...]:
         return _reload, (self.path, content_hash(self.path))
 
@@ -63,7 +58,7 @@ def _reload(path: Path, _content: str) -> Problem:
 
 
 @contextmanager
-def _beside(file: Path) -> Iterator[None]:
+def beside(file: Path) -> Iterator[None]:
     """Let the file's code import its neighbours and open data by relative paths."""
     sys.path.insert(0, str(file.parent))
     try:
@@ -86,7 +81,7 @@ def _run(source: str, file: Path) -> ModuleType:
     before, arguments = set(sys.modules), sys.argv
     try:
         sys.argv = [str(file)]
-        with _beside(file):
+        with beside(file):
             exec(compile(source, file, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         lines = [

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property, update_wrapper
+from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
@@ -28,8 +29,7 @@ class _Compiled:
         self._function = function
         update_wrapper(self, function)
 
-    def __call__(self, *args: Any) -> Any:
-        return self._entry(*args)
+    __call__ = property(attrgetter("_entry"))  # a call goes straight to numba, through no Python frame
 
     def __reduce__(self) -> tuple[Any, ...]:
         return compiled, (self._function,)

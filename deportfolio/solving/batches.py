@@ -10,16 +10,12 @@ from deportfolio.variant import Array, Batch
 
 
 class Point(NamedTuple):
-    """One evaluated point of the unit cube."""
+    """One evaluated point of the unit cube. Its first two fields compare in the feasibility order."""
 
     violation: float
     f: float
     x: Array
     unmet: Array
-
-    def beats(self, other: "Point | None") -> bool:
-        """The feasibility order: less violation first, then the lower value."""
-        return other is None or self[:2] < other[:2]
 
     def batch(self) -> Batch:
         return Batch(self.x[None], np.array([self.f]), np.array([self.violation]), self.unmet[None])

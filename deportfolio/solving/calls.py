@@ -4,18 +4,24 @@ import inspect
 import time
 import traceback
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from deportfolio.errors import DeportfolioError, ObjectiveError
 from deportfolio.problem import Function, Problem
+from deportfolio.problem_file import FileProblem, beside
 from deportfolio.variant import Array
 
 
-class Values(NamedTuple):
+_FLOAT = np.dtype(np.float64)
+
+
+@dataclass(slots=True)
+class Values:
     """What a batch gave: a row (f, g..., h...) per point, in order."""
 
     rows: Array
@@ -88,40 +94,46 @@ class Calls:
         self._oriented = False
 
     def __call__(self, points: Callable[[], Array]) -> Values:
-        with self.problem.surroundings():
-            if not self.problem.vectorized:
-                return self._one_by_one(points)
-            try:
-                return self._all_at_once(points())
-            except ObjectiveError as raised:
-                error = raised
-            return self._find_fault(points, error)
+        if isinstance(self.problem, FileProblem):
+            with beside(self.problem.path):
+                return self._evaluate(points)
+        return self._evaluate(points)
+
+    def _evaluate(self, points: Callable[[], Array]) -> Values:
+        if not self.problem.vectorized:
+            return self._one_by_one(points)
+        try:
+            return self._all_at_once(points())
+        except ObjectiveError as raised:
+            error = raised
+        return self._find_fault(points, error)
 
     def _find_fault(self, points: Callable[[], Array], error: ObjectiveError) -> Values:
         """Repeat a batch that raised, a row at a time."""
         values = self._one_by_one(points)
         if values.error is None and not self.skip_errors:
             error.x = points()
-            return values._replace(error=error)
+            return replace(values, error=error)
         return values
 
     def _all_at_once(self, x: Array) -> Values:
-        if not self._oriented and len(x) > 2 and (self._constrained or len(x) == x.shape[1]):
+        n, dimension = x.shape
+        if (n == dimension or self._constrained) and n > 2 and not self._oriented:
             # A square answer would hide a transposed one, so begin with two batches of unequal size.
-            self._oriented, cut = True, (len(x) - 1) // 2
+            self._oriented, cut = True, (n - 1) // 2
             return join([self._all_at_once(x[:cut]), self._all_at_once(x[cut:])])
-        n = len(x)
         value = _call(
             "objective", self.problem.objective, x.copy() if self._constrained else x, self.problem.args
         )
-        if type(value) is np.ndarray and value.shape == (n,) and value.dtype == np.float64:
-            f = value.copy()
+        if type(value) is np.ndarray and value.shape == (n,) and value.dtype is _FLOAT:
+            f = value[:, None].copy()
         else:
             expected = f"a number for each row of its {x.shape} argument, shape ({n},)"
             f = numbers("the vectorized objective", value, expected)
             if f.shape not in ((n,), (n, 1)) or isinstance(value, tuple):
                 raise wrong_return("the vectorized objective", value, expected)
-        return self._with_constraints(f.reshape(n, 1), x) if self._constrained else Values(f.reshape(n, 1))
+            f = np.ascontiguousarray(f.reshape(n, 1))
+        return self._with_constraints(f, x) if self._constrained else Values(f)
 
     def _one_by_one(self, points: Callable[[], Array]) -> Values:
         plain = not (self._constrained or self.problem.vectorized)
@@ -146,7 +158,7 @@ class Calls:
             error = raised
         if plain or not done:
             return Values(np.array(done, dtype=np.float64).reshape(-1, 1), 0, error)
-        return join(done)._replace(error=error)
+        return replace(join(done), error=error)
 
     def _number(self, point: Array) -> float:
         value = _call("objective", self.problem.objective, point, self.problem.args)
@@ -167,7 +179,9 @@ class Calls:
         for constraint in self.problem.constraints:
             more_g, more_h = _scipy_constraint(constraint, x)
             g, h = [*g, *more_g], [*h, *more_h]
-        return Values(np.concatenate([f, *g, *h], axis=1), sum(block.shape[1] for block in g))
+        return Values(
+            np.ascontiguousarray(np.concatenate([f, *g, *h], axis=1)), sum(block.shape[1] for block in g)
+        )
 
     def _constraint(self, what: str, x: Array) -> list[Array]:
         function = getattr(self.problem, what)

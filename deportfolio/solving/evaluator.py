@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from deportfolio.problem import Problem
-from deportfolio.solving.batches import Point, point
+from deportfolio.solving.batches import Point
 from deportfolio.solving.calls import OutOfTime, Source, Values, widen
 from deportfolio.solving.kernels import assess
 from deportfolio.solving.space import Space
@@ -54,6 +54,8 @@ class Evaluator:
         """(evaluations, value, violation) as the best point improved, about 2% of the evaluations apart."""
         self.values = Values(np.empty((0, 1)))
         """The raw values of the last batch."""
+        self._columns = 1
+        self._tolerance = problem.equality_tolerance
         self._source = source
         self._log = log
         self._patience = max(200, 20 * problem.dimension, min(limits.budget // 10, 10_000))
@@ -66,7 +68,8 @@ class Evaluator:
         """Evaluate the rows of `u`, a C-ordered float array that becomes the batch's `x`."""
         values = self._replay(u) if self._log else None
         if values is None:
-            u = u[: self.limits.budget - self.nfev]
+            if self.nfev + len(u) > self.limits.budget:
+                u = u[: self.remaining]
             values = self._source(partial(self.space.decode, u))
             if values.error:
                 if len(values.rows):
@@ -97,21 +100,24 @@ class Evaluator:
         return None
 
     def _record(self, u: Array, values: Values) -> Batch:
-        if values.rows.shape[1] != (columns := self.values.rows.shape[1]) and self.failures < self.nfev:
-            values = Values(widen(values, columns), self.values.inequalities)
-        self.values = values
         n, columns = values.rows.shape
-        batch = Batch(u, np.empty(n), np.empty(n), np.empty((n, columns - 1)))
+        if columns != self._columns:
+            if self.failures < self.nfev:
+                values = Values(widen(values, self._columns), self.values.inequalities)
+            self._columns = columns = values.rows.shape[1]
+        self.values = values
+        f, violation, unmet = np.empty(n), np.empty(n), np.empty((n, columns - 1))
         row, failures = assess(
-            values.rows, values.inequalities, self.problem.equality_tolerance, self.sign, *batch[1:]
+            values.rows, values.inequalities, self._tolerance, self.sign, f, violation, unmet
         )
         self.failures += failures
         self.nfev += n
-        if self.leader is None or (batch.violation[row], batch.f[row]) < self.leader[:2]:
-            self.leader = point(batch, row)
-            if self.leader.beats(self.best):
+        standing = violation.item(row), f.item(row)
+        if self.leader is None or standing < self.leader[:2]:
+            self.leader = Point(*standing, u[row].copy(), unmet[row].copy())
+            if self.best is None or standing < self.best[:2]:
                 self._improve(self.leader, self.nfev - n + row + 1)
-        return batch
+        return Batch(u, f, violation, unmet)
 
     def _improve(self, best: Point, nfev: int) -> None:
         self.best = best
