@@ -1,9 +1,11 @@
 """The archive of beaten parents."""
 
+import math
+
 import numpy as np
 
 from deportfolio.operators.compilation import compiled
-from deportfolio.operators.draws import Stream, below, new_stream
+from deportfolio.operators.draws import Stream, below, new_stream, skip
 from deportfolio.operators.population import Population, Rows
 from deportfolio.operators.trials import Trials
 from deportfolio.variant import Array
@@ -59,16 +61,27 @@ def _add(
     gain: Array,
     prefer_worse: bool,
 ) -> int:
+    ceiling = math.inf  # no entry is worse than this
     for i in range(len(picks) if capacity else 0):
         if gain[i] >= 0:
             parent, row = picks[i, 0], first + size
             if size < capacity:
                 size += 1
+            elif not prefer_worse:
+                row = first + below(stream, size)
+            elif f[parent] >= ceiling:  # every probe would fail, so only the last one matters
+                skip(stream, size - 1)
+                row = first + below(stream, size)
             else:
-                for _ in range(size if prefer_worse else 1):
+                for _ in range(size):
                     row = first + below(stream, size)
                     if f[row] > f[parent]:
                         break
+                else:
+                    ceiling = -math.inf
+                    for entry in range(first, first + size):
+                        ceiling = max(ceiling, f[entry])
+            ceiling = max(ceiling, f[parent])
             f[row] = f[parent]
             for j in range(x.shape[1]):
                 x[row, j] = x[parent, j]

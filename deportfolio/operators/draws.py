@@ -31,6 +31,12 @@ def bits(stream: Stream) -> int:
 
 
 @compiled
+def skip(stream: Stream, draws: int) -> None:
+    """Advance as that many calls of `bits` would."""
+    stream[0] += _STEP * np.uint64(draws)
+
+
+@compiled
 def uniform(stream: Stream) -> float:
     """A number from [0, 1)."""
     return (bits(stream) & (2**53 - 1)) * 2.0**-53

@@ -9,6 +9,7 @@ from deportfolio.operators.compilation import compiled
 from deportfolio.variant import Array, Batch
 
 Rows = NDArray[np.int64]
+_RUN = 8
 
 
 class Population:
@@ -43,30 +44,39 @@ class Population:
 @compiled
 def precedes(f: float, violation: float, other_f: float, other_violation: float, epsilon: float) -> bool:
     """Whether a point is strictly better: by f if the violations are equal or both within `epsilon`."""
-    if (violation <= epsilon and other_violation <= epsilon) or violation == other_violation:
+    if epsilon == math.inf:
         return f < other_f
-    return violation < other_violation
+    by_f = ((violation <= epsilon) & (other_violation <= epsilon)) | (violation == other_violation)
+    return f < other_f if by_f else violation < other_violation
 
 
 @compiled
 def sort_rows(rows: Rows, f: Array, violation: Array, epsilon: float, scratch: Rows) -> None:
     """Sort row numbers in place by `precedes`, keeping the order of ties. `scratch` is at least as long."""
     n = len(rows)
-    width = 1
-    while width < n:  # a merge sort that skips what is in order, as most of a population is
+    at = np.uint64  # an unsigned index spares numba its test for a negative one
+    for i in range(1, n):  # a merge sort, from short runs sorted by insertion
+        b, k = rows[i], i
+        while k % _RUN and precedes(f[b], violation[b], f[rows[k - 1]], violation[rows[k - 1]], epsilon):
+            rows[k] = rows[k - 1]
+            k -= 1
+        rows[k] = b
+    width = _RUN
+    while width < n:
         middle = width
         while middle < n:
             a, b = rows[middle - 1], rows[middle]
-            if precedes(f[b], violation[b], f[a], violation[a], epsilon):
-                start, end = middle - width, min(middle + width, n)
+            if precedes(f[b], violation[b], f[a], violation[a], epsilon):  # often not, in a population
+                place, end = middle - width, min(middle + width, n)
                 for k in range(width):
-                    scratch[k] = rows[start + k]
+                    scratch[k] = rows[at(place + k)]
                 left, right = 0, middle
-                while left < width:
-                    a, b = scratch[left], rows[min(right, end - 1)]
-                    take = right < end and precedes(f[b], violation[b], f[a], violation[a], epsilon)
-                    rows[start + left + right - middle] = b if take else a
-                    right += take
-                    left += 1 - take
+                while (left < width) & (right < end):
+                    a, b = scratch[at(left)], rows[at(right)]
+                    take = precedes(f[at(b)], violation[at(b)], f[at(a)], violation[at(a)], epsilon)
+                    rows[at(place)] = b if take else a
+                    place, left, right = place + 1, left + 1 - take, right + take
+                for k in range(width - left):
+                    rows[at(place + k)] = scratch[at(left + k)]
             middle += 2 * width
         width *= 2

@@ -48,6 +48,7 @@ class Trials:
         self.population = population
         self.stream = new_stream(rng)
         self.picks = np.empty((0, 1 + donors), np.int64)
+        self._mask = np.empty(population.x.shape[1] + 3, np.int32)
         self.resize(len(population))
 
     def __len__(self) -> int:
@@ -100,6 +101,7 @@ class Trials:
             perturbation,
             u,
             self.share,
+            self._mask,
         )
         return u
 

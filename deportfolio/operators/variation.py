@@ -1,5 +1,8 @@
 """Mutation, crossover, perturbation and repair, in one pass over the trials."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from deportfolio.operators.compilation import compiled
 from deportfolio.operators.draws import Stream, below, bits, cauchy, uniform
 from deportfolio.operators.population import Rows
@@ -24,41 +27,52 @@ def vary(
     perturbation: float,
     u: Array,
     share: Array,
+    mask: NDArray[np.int32],
 ) -> None:
-    """Write the trials into `u`, and the fraction of coordinates taken from each mutant into `share`."""
+    """Write the trials into `u`, and the fraction of coordinates taken from each mutant into `share`.
+
+    `mask` is scratch space for D + 3 numbers.
+    """
     n, D = u.shape
     second_difference = picks.shape[1] > 4
     for i in range(n):
-        # Crossover comes first, as a mask of ones and zeros in u: a product is faster than a random branch.
+        # Crossover comes first, as a mask of ones and zeros: a product is faster than a random branch.
         start = below(stream, D)
         if exponential:
             taken = 1
             while taken < D and uniform(stream) < Cr[i]:
                 taken += 1
             for j in range(D):
-                u[i, j] = (j - start if j >= start else j - start + D) < taken
+                mask[j] = (j - start if j >= start else j - start + D) < taken
         else:
             threshold = int(Cr[i] * 65536.0 + 0.5)
-            taken = word = 0
+            for quad in range((D + 3) // 4):  # four coordinates share a random word
+                word = bits(stream)
+                for k in range(4):
+                    mask[4 * quad + k] = ((word >> 16 * k) & 65535) < threshold
+            mask[start] = 1
+            taken = 0
             for j in range(D):
-                word = word >> 16 if j & 3 else bits(stream)  # four coordinates share a word
-                take = ((word & 65535) < threshold) | (j == start)
-                u[i, j] = take
-                taken += take
+                taken += mask[j]
         share[i] = taken / D
 
         parent, a, b, c, d, e = picks[i, 0], picks[i, 1], picks[i, 2], picks[i, 3], picks[i, -2], picks[i, -1]
         pull, scale = Fw[i], F[i]
         perturbed = perturbation > 0 and uniform(stream) < perturbation
-        for j in range(D):
+        stray = 0
+        for j in range(D):  # free of calls and of random branches, so that it runs on vectors
             here = x[parent, j]
             step = pull * (x[a, j] - here) + scale * (x[b, j] - x[c, j])
             if second_difference:
                 step += scale * (x[d, j] - x[e, j])
-            v = here + u[i, j] * step
-            if perturbed and u[i, j] == 0:
-                v += _NOISE * cauchy(stream)
-            u[i, j] = v if 0.0 <= v <= 1.0 else _repaired(stream, v, here, repair)
+            v = u[i, j] = here + mask[j] * step
+            stray += (v < 0.0) | (not v <= 1.0)  # NaN too
+        if perturbed or stray:
+            for j in range(D):
+                v = u[i, j]
+                if perturbed and mask[j] == 0:
+                    v += _NOISE * cauchy(stream)
+                u[i, j] = v if 0.0 <= v <= 1.0 else _repaired(stream, v, x[parent, j], repair)
 
 
 @compiled
