@@ -100,7 +100,6 @@ def tune_command(
     The same command again resumes, and with more --trials it goes on.
     """
     from deportfolio.experiments.lab import Lab
-    from deportfolio.reports.tuning import write_report
     from deportfolio.tuning.recipe import Recipe
     from deportfolio.tuning.result import summary
     from deportfolio.tuning.tuner import Tuner
@@ -119,12 +118,18 @@ def tune_command(
         note(tuner.announcement())
         with Lab(artifacts, jobs, scheduler, progress) as lab:
             tuning = tuner.run(lab, storage)
-        report = artifacts / "tuning" / f"{tuning.study}.html"
-        write_report(tuning, report)
+    report = _write_report(tuning, artifacts)
     if as_json:
         print_json({**summary(tuning), "report": report})
     else:
         _show(tuning, report, artifacts)
+
+
+def _write_report(tuning: "Tuning", artifacts: Path) -> Path:
+    from deportfolio.reports.tuning import write_report
+
+    write_report(tuning, path := artifacts / "tuning" / f"{tuning.study}.html")
+    return path
 
 
 def _show(tuning: "Tuning", report: Path, artifacts: Path) -> None:

@@ -12,13 +12,15 @@ import numpy as np
 
 from deportfolio.errors import DeportfolioError
 from deportfolio.problem import Problem
-from deportfolio.problem_file import content_hash, load_problem
+from deportfolio.problem_file import load_problem
 from deportfolio.registry import registry
+from deportfolio.related_files import content_hash
 
 
 class Case(Protocol):
     """Cases are hashable and can be pickled."""
 
+    def __hash__(self) -> int: ...
     @property
     def suite(self) -> str: ...
     @property

@@ -8,6 +8,7 @@ import os
 import pickle
 import shutil
 import threading
+import time
 import uuid
 from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
@@ -25,11 +26,12 @@ from deportfolio.experiments.executors import Result, Task, plugin_files
 from deportfolio.experiments.worker import Lost, Worker, unpack
 from deportfolio.files import write_atomically
 from deportfolio.presets import Preset
-from deportfolio.problem_file import content_hash, related_files
 from deportfolio.registry import registry
+from deportfolio.related_files import content_hash, related_files
 
 MAX_SHIPPED_BYTES = 256 * 2**20
 _CONNECT_SECONDS = 10
+_IDLE_SECONDS = 120
 _TASKS_A_THREAD = 4
 Parcel = tuple[FileCase, dict[str, bytes]]
 """A problem, and the content of its files by their paths from the root, its own first."""
@@ -148,8 +150,8 @@ def _parcel(case: FileCase) -> Parcel:
 # The rest runs on the cluster.
 
 _lock = threading.Lock()
-_workers: dict[int, tuple[str, Worker]] = {}
-"""The session and the process of each thread."""
+_workers: dict[tuple[int, str], tuple[Worker, float]] = {}
+"""By thread and session: a process, and when it was last given a task."""
 _places: dict[tuple[str, FileCase], Path] = {}
 
 
@@ -157,11 +159,7 @@ def _call(session: str, request: bytes, preparations: list[bytes], parcels: list
     from distributed import get_worker
 
     with _lock:
-        owner, worker = _workers.get(threading.get_ident(), ("", Worker()))
-        if owner != session:
-            worker.reap()
-            worker = Worker()
-            _workers[threading.get_ident()] = session, worker
+        worker = _worker_for(session)
         for case, files in parcels:
             if (session, case) not in _places:
                 _places[session, case] = _place(case, files, _folder(get_worker(), session))
@@ -170,6 +168,18 @@ def _call(session: str, request: bytes, preparations: list[bytes], parcels: list
         return worker.call(request, preparations)
     except DeportfolioError as error:
         raise DeportfolioError(f"the Dask worker {get_worker().address} {error}") from None
+
+
+def _worker_for(session: str) -> Worker:
+    """This thread's process for `session`. Those that killed commands have left it are ended."""
+    thread, now = threading.get_ident(), time.monotonic()
+    worker, _ = _workers.pop((thread, session), (Worker(), now))
+    for key, (other, used) in list(_workers.items()):
+        if key[0] == thread and now - used > _IDLE_SECONDS:
+            other.reap()
+            del _workers[key]
+    _workers[thread, session] = worker, now
+    return worker
 
 
 def _folder(dask_worker: Any, session: str) -> Path:
@@ -212,7 +222,7 @@ def _check(wanted: tuple[str, list[tuple[str, str, str, str]]]) -> None:
 
 def _release(session: str, dask_worker: Any) -> None:
     with _lock:
-        for owner, worker in _workers.values():
+        for (_, owner), (worker, _) in _workers.items():
             if owner == session:
                 worker.close()
         for key in [key for key in _places if key[0] == session]:

@@ -44,7 +44,7 @@ def _send(pipe: IO[bytes], message: bytes) -> None:
     pipe.flush()
 
 
-def _receive(pipe: io.BufferedReader) -> bytes | None:
+def _receive(pipe: "io.BufferedReader[Any]") -> bytes | None:
     if pipe.peek(1)[:1] != _FRAME:
         return None
     size = int.from_bytes(pipe.read(9))
@@ -109,6 +109,8 @@ class Worker:
                 return reply
         else:
             _kill(process)
+        with suppress(OSError):
+            process.stdin.close()
         last_words = process.stdout.read().decode(errors="replace")
         self.reap()
         return _obituary(last_words, process.returncode)

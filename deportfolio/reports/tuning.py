@@ -40,7 +40,7 @@ def settings_table(tuning: Tuning) -> Table:
 
 def problem_table(validation: Mapping[str, Any]) -> Table:
     problems = validation["problems"]
-    headers = ["problem", "family", "runs", "default", "tuned", "gain", "result"]
+    headers = ["problem", "family", "runs", "default", "tuned", "gain in score", "result"]
     rows = [
         [
             p["problem"],
@@ -57,7 +57,8 @@ def problem_table(validation: Mapping[str, Any]) -> Table:
         headers.append("feasible runs")
         for row, p in zip(rows, problems, strict=True):
             row.append(f"{p['default_feasible']} -> {p['tuned_feasible']}")
-    return Table(f"Mean log10 error on held-out {validation['held_out']}", headers, rows)
+    note = "The gain in score is the fall in log10 error, damped where large, and credits finishing sooner."
+    return Table(f"Mean log10 error on held-out {validation['held_out']}", headers, rows, note)
 
 
 def write_report(tuning: Tuning, path: Path) -> None:
@@ -128,13 +129,13 @@ def _draw_history(figure: Figure, history: list[dict[str, Any]]) -> None:
     axes, full = figure.subplots(), history[0]["blocks"]
     qualified = [trial for trial in history if not trial["failure"]]
     complete = [trial for trial in qualified if trial["blocks"] == full]
-    for label, trials, key, style in (
-        ("dropped", [t for t in qualified if t["blocks"] < full], "gain", {"color": _DROPPED}),
-        ("ran all blocks", complete, "gain", {"color": _TUNED}),
-        ("in the final", qualified, "final_gain", {"color": "#d9822b", "marker": "D"}),
+    for label, trials, key, marker, color in (
+        ("dropped", [t for t in qualified if t["blocks"] < full], "gain", "o", _DROPPED),
+        ("ran all blocks", complete, "gain", "o", _TUNED),
+        ("in the final", qualified, "final_gain", "D", "#d9822b"),
     ):
         if points := [(trial["trial"], trial[key]) for trial in trials if trial[key] is not None]:
-            axes.plot(*zip(*points, strict=True), label=label, **{"marker": "o", "ls": "", "ms": 4, **style})
+            axes.plot(*zip(*points, strict=True), marker, label=label, color=color, markersize=4)
     best = np.maximum.accumulate([trial["gain"] for trial in complete])
     steps = [*(trial["trial"] for trial in complete), len(history) - 1]
     axes.step(steps, [*best, best[-1]], where="post", color=_TUNED, linewidth=1, label="leader")

@@ -13,8 +13,9 @@ from deportfolio.experiments.lab import check_run_count
 from deportfolio.files import read_toml
 from deportfolio.presets import SHIPPED
 from deportfolio.problem import Problem
-from deportfolio.problem_file import FileProblem, content_hash, load_problem
+from deportfolio.problem_file import FileProblem, load_problem
 from deportfolio.registry import registry
+from deportfolio.related_files import content_hash
 from deportfolio.sizes import DEFAULT_BUDGET, resolve_budget
 from deportfolio.suite import spell_numbers
 from deportfolio.tuning.recipe import Recipe
