@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 CMAES := plugins/deportfolio-cmaes
 
-.PHONY: demo test lint docs-check fix
+.PHONY: demo test lint docs-check fix selector
 .NOTPARALLEL:
 
 demo: $(VENV)/.installed
@@ -29,6 +29,11 @@ fix: $(VENV)/.installed-dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 	$(BIN)/python docs/make_variants.py
+
+# Rebuilds the shipped selector. Older portfolio presets stay, since programs may name them.
+selector: $(VENV)/.installed-dev
+	$(BIN)/deportfolio train --config configs/selector.toml --artifacts build/selector
+	cp -R build/selector/selector build/selector/presets artifacts/deportfolio_artifacts/
 
 $(BIN)/pip:
 	$(or $(PYTHON),$(error Python 3.11 or newer was not found; name it, as in make PYTHON=/path/to/python)) -m venv $(VENV)

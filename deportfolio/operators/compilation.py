@@ -92,9 +92,10 @@ class _DiskCache:
         from numba.core import caching
 
         self._cache: Any = None
-        with suppress(RuntimeError):  # nowhere to write
-            self._cache = caching.FunctionCache(function)
-            self._cache._cache_file._source_stamp = stamp
+        with suppress(RuntimeError, AttributeError):  # nowhere to write, or numba's internals have changed
+            stamped = caching.FunctionCache(function)
+            stamped._cache_file._source_stamp = stamp
+            self._cache = stamped
         self.cache_path = self._cache and self._cache.cache_path
 
     def load_overload(self, signature: Any, context: Any) -> Any:
