@@ -191,6 +191,8 @@ def _verdict(
         why = "No other setting finished its runs"
     elif best.failure:
         why = "The winner was disqualified in the held-out runs"
+    elif validation["gain"]["high"] < 0:
+        why = "The best candidate is significantly worse"
     elif not validation["significant"]:
         why = "The gain is not significant"
     elif final[best] <= 0:

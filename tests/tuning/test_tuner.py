@@ -50,6 +50,11 @@ def test_without_a_real_gain_the_defaults_stay(run):
     assert tuning.validation["ties"] == len(tuning.validation["problems"])
 
 
+def test_a_space_of_worse_settings_is_called_that(run):
+    tuning = run(set={"N": "10D"}, params="rate", ranges={"rate": (0.05, 0.1)}, trials=3)
+    assert not tuning.improved and "significantly worse" in tuning.verdict and tuning.params["rate"] == 0.97
+
+
 def test_settings_that_all_reach_the_optimum_are_told_apart_by_speed(run):
     tuning = run(set={"rate": 0.75}, ranges={"N": "5D:10D"}, params="N", budget=2000, functions="1-4")
     assert tuning.validation["default"] == tuning.validation["tuned"] == -8
