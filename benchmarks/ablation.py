@@ -13,7 +13,7 @@ import numpy as np
 from deportfolio.presets import SHIPPED
 from deportfolio.selection.assessment import interval, resampled_means
 from deportfolio.selection.features import GROUPS, NAMES
-from deportfolio.selection.model import Model
+from deportfolio.selection.model import USED_GROUPS, Model
 from deportfolio.selection.recipe import KINDS
 from deportfolio.selection.table import Table
 from deportfolio.selection.training import table_path
@@ -43,20 +43,24 @@ def main():
     parser.add_argument("--kind", choices=KINDS, default=KINDS[0])
     arguments = parser.parse_args()
     table = Table.load(table_path(arguments.artifacts, arguments.kind))
+    classic = [group for group in GROUPS if group not in USED_GROUPS]
     designs = {
-        "all": list(GROUPS),
+        "as shipped": USED_GROUPS,
         "dimension and budget only": ["task"],
         "sample features only": [group for group in GROUPS if group not in PROBING],
-        "probing features only": ["task", *PROBING],
-        **{f"all but `{left}`": [group for group in GROUPS if group != left] for left in list(GROUPS)[1:]},
+        "with all the classic groups": list(GROUPS),
+        **{f"with `{added}`": [*USED_GROUPS, added] for added in classic},
+        **{
+            f"without `{left}`": [group for group in USED_GROUPS if group != left] for left in USED_GROUPS[1:]
+        },
     }
     scores = np.column_stack([cross_validate(table, groups) for groups in designs.values()])
     means = resampled_means(scores, np.array(table.families)[~table.held_out])
-    print("| features | mean log10 error | behind all (95% interval) |\n| --- | --- | --- |")
+    print("| features | mean log10 error | behind the first (95% interval) |\n| --- | --- | --- |")
     for name, column in zip(designs, means.T, strict=True):
         behind, low, high = interval(column - means[:, 0])
         print(
-            f"| {name} | {column[0]:.2f} | {f'{behind:.2f} ({low:.2f} to {high:.2f})' if name != 'all' else ''} |"
+            f"| {name} | {column[0]:.2f} | {f'{behind:.2f} ({low:.2f} to {high:.2f})' if name != 'as shipped' else ''} |"
         )
 
 

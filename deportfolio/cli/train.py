@@ -91,8 +91,7 @@ def _show(kind: str, part: dict[str, Any]) -> None:
             **held["scores"],
             "gain over single best": held["gain_over_single_best"],
             "gain over dimension and budget": held["gain_over_dimension_and_budget"],
-            "share of the gap closed": held["gap_closed"],
-        }
+        } | ({"share of the gap closed": held["gap_closed"]} if held["gap_closed"] else {})
         title = (
             f"\nOn {held['families']} held-out families ({held['runs']} runs a preset; the single best is "
             f"{held['single_best']}; {held['fallbacks']:.0%} fell back)"

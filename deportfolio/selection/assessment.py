@@ -29,7 +29,10 @@ def interval(means: Array) -> list[float]:
 
 
 def assess(table: Table, model: Model) -> dict[str, Any] | None:
-    """Mean log10 errors with intervals, or None unless every preset has been run on held-out rows."""
+    """Mean log10 errors with intervals, or None unless every preset has been run on held-out rows.
+
+    The share of the gap closed is None if the oracle is not significantly ahead of the single best.
+    """
     every = table.scores()
     scores = every[table.held_out]
     if not len(scores) or np.isnan(scores).any():
@@ -46,6 +49,7 @@ def assess(table: Table, model: Model) -> dict[str, Any] | None:
     families = np.array(table.families)[table.held_out]
     achieved = np.column_stack([scores[np.arange(len(scores)), pick] for pick in picks.values()])
     selector, best, plain, oracle = (means := resampled_means(achieved, families)).T
+    gap = best - oracle
     return {
         "families": len(set(families)),
         "runs": len(scores),
@@ -53,7 +57,7 @@ def assess(table: Table, model: Model) -> dict[str, Any] | None:
         "scores": {name: interval(column) for name, column in zip(picks, means.T, strict=True)},
         "gain_over_single_best": interval(best - selector),
         "gain_over_dimension_and_budget": interval(plain - selector),
-        "gap_closed": interval((best - selector) / np.maximum(best - oracle, 1e-9)),
+        "gap_closed": interval((best - selector) / np.maximum(gap, 1e-9)) if interval(gap)[1] > 0 else None,
         "fallbacks": float(np.mean(verdicts.far | verdicts.unsure)),
     }
 

@@ -16,7 +16,8 @@ from deportfolio.variant import Array
 
 TASK_FEATURES = len(GROUPS["task"])
 """The first features are dimension and budget; the fallback sees only those."""
-USED_GROUPS = tuple(GROUPS)
+USED_GROUPS = ("task", "kind", "feasibility", "descent", "transect")
+"""The classic groups add nothing to these in benchmarks/ablation.py."""
 MIN_AGREEMENT = 0.55
 _FAR_QUANTILE = 0.99
 _FAR_DECADES = 0.31
@@ -64,8 +65,8 @@ class Model:
         targets = regret - regret.mean(axis=1, keepdims=True)
         # A row that the probe solves has nothing to teach: no choice there matters.
         open_rows = ~table.solved[rows] if not table.solved[rows].all() else table.solved[rows]
-        forest = Forest.fit(x[open_rows], targets[open_rows], trees=trees, leaf=4, share=0.4, seed=seed)
-        fallback = Forest.fit(x[:, :TASK_FEATURES], targets, trees=trees // 2, leaf=25, share=1.0, seed=seed)
+        forest = Forest.fit(x[open_rows], targets[open_rows], trees=trees, leaf=6, share=0.8, seed=seed)
+        fallback = Forest.fit(x[:, :TASK_FEATURES], targets, trees=trees // 2, leaf=80, share=1.0, seed=seed)
         examples = x.astype(np.float16)
         families = np.array(table.families)[rows]
         sample = slice(None, None, max(1, len(x) // 500))
