@@ -2,11 +2,12 @@
 
 import ast
 import builtins
+import inspect
 import os
 import sys
 import traceback
-from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+from collections.abc import Iterator, Sized
+from contextlib import chdir, contextmanager, suppress
 from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
@@ -45,9 +46,10 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
             guess = closest(name, names, cutoff=0.75)
             fix = f"rename {guess!r} to {name!r}" if guess else f"add `{example}` at the top level"
             raise DeportfolioError(f"{given} defines no {name}; {fix}")
-    _refuse_misspellings(given, names)
+    used = _names_used(given)
+    _refuse_misspellings(given, names, used)
     try:
-        return FileProblem(file, **{name: names[name] for name in _FUNCTIONS + _SETTINGS if name in names})
+        return FileProblem(file, **_definitions(names, used))
     except DeportfolioError as error:
         raise DeportfolioError(f"{given}: {error}") from None
 
@@ -99,16 +101,32 @@ def _run(source: str, file: Path) -> ModuleType:
     return module
 
 
-def _refuse_misspellings(file: Path, names: dict[str, Any]) -> None:
-    """A near miss of a setting that the file never reads itself would otherwise be silently ignored."""
-    tree = ast.parse(read_text(file))
-    nodes = list(ast.walk(tree))
+def _names_used(file: Path) -> set[str]:
+    """The names that the file's own code reads or imports."""
+    nodes = list(ast.walk(ast.parse(read_text(file))))
     read = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Load)}
-    imported = {node.asname or node.name for node in nodes if isinstance(node, ast.alias)}
-    absent = [name for name in _FUNCTIONS + _SETTINGS if name not in names and len(name) > 4]
-    for name in sorted(names.keys() - read - imported - {*_FUNCTIONS, *_SETTINGS, *vars(builtins)}):
-        # "minimize" is as close to "maximize" as a slip of the finger, but means the opposite.
-        if not name.startswith(("_", "minimi")) and (guess := closest(name, absent, cutoff=0.77)):
+    return read | {node.asname or node.name for node in nodes if isinstance(node, ast.alias)}
+
+
+def _definitions(names: dict[str, Any], used: set[str]) -> dict[str, Any]:
+    """The arguments of a `Problem`. Three of its names are common enough to be the file's own variables."""
+    found = {name: names[name] for name in _FUNCTIONS + _SETTINGS if name in names}
+    if "optimum" in used or isinstance(found.get("optimum"), Sized):  # a place, not a value
+        found.pop("optimum", None)
+    if "constraints" in used and callable(found.get("constraints")):  # a helper of `inequalities`
+        del found["constraints"]
+    with suppress(TypeError, ValueError):
+        if len(inspect.signature(found["objective"]).parameters) == 1:  # such as argparse's result
+            found.pop("args", None)
+    return found
+
+
+def _refuse_misspellings(file: Path, names: dict[str, Any], used: set[str]) -> None:
+    """A near miss of a setting that the file never uses itself would otherwise be silently ignored."""
+    absent = [name for name in _FUNCTIONS + _SETTINGS if name not in (*names, "x0", "args", "optimum")]
+    for name in sorted(names.keys() - used - {*_FUNCTIONS, *_SETTINGS, *vars(builtins)}):
+        # These words are as close to "maximize" as a slip of the finger, but mean something else.
+        if not name.startswith(("_", "minimi", "maximum")) and (guess := closest(name, absent, cutoff=0.77)):
             raise DeportfolioError(
                 f"{file} defines {name!r} and never uses it; did you mean {guess!r}? If not, call it _{name}"
             )

@@ -88,7 +88,11 @@ def probe_path(problem: "Problem", how: "Options", artifacts: Path) -> Path:
     """Where `select` leaves its probe for `run`."""
     from deportfolio.solving.fingerprint import fingerprint
 
-    return artifacts / "probes" / f"{fingerprint(problem)[:16]}-{how.evaluations(problem)}-{how.seed}.log"
+    return (
+        artifacts
+        / "probes"
+        / f"{fingerprint(problem).problem[:16]}-{how.evaluations(problem)}-{how.seed}.log"
+    )
 
 
 @contextmanager

@@ -16,7 +16,6 @@ from deportfolio.problem import Function, Problem
 from deportfolio.problem_file import FileProblem, beside
 from deportfolio.variant import Array
 
-
 _FLOAT = np.dtype(np.float64)
 
 

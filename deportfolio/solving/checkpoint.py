@@ -5,7 +5,7 @@ import os
 import struct
 import time
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ FORMAT = 1
 _MAGIC = b"deportfolio checkpoint\n"
 _RECORD = struct.Struct("<IIIII")  # points, dimension, value columns, inequalities, CRC-32 of the numbers
 _SYNC_SECONDS = 1.0
+_EARLY_BATCHES = 2  # the first may be x0 alone, where different data can give one value
 
 
 def read_header(path: Path) -> dict[str, Any] | None:
@@ -43,18 +44,18 @@ def read_header(path: Path) -> dict[str, Any] | None:
 
 
 class Checkpoint:
-    """Reads back the batches in a file, then appends new ones. A batch torn by a crash is dropped."""
+    """Reads back the batches in a file, then appends new ones. A batch torn by a crash is dropped.
 
-    def __init__(self, path: Path, run: Mapping[str, Any]) -> None:
+    If only the "data" of `run` differs from the file's, `evaluate` must repeat one logged point's values.
+    """
+
+    def __init__(self, path: Path, run: Mapping[str, Any], evaluate: Callable[[Array], Values]) -> None:
         header = read_header(path)
         if header is None:
             write_atomically(path, _MAGIC + json.dumps({"format": FORMAT, **run}).encode() + b"\n")
         elif header.get("problem") != run["problem"]:
-            raise DeportfolioError(
-                f"{path} is the checkpoint of another problem, or its code or data has changed; "
-                "name another file, or delete it to start afresh"
-            )
-        elif differing := [key for key in run if not _agree(header.get(key), run[key])]:
+            raise _another_problem(path)
+        elif differing := [key for key in run if key != "data" and not _agree(header.get(key), run[key])]:
             key = differing[0]
             raise DeportfolioError(
                 f"{path} was made with {key} {header.get(key)}, not {run[key]}; "
@@ -69,6 +70,27 @@ class Checkpoint:
         self._file.readline()
         self._file.readline()
         self._synced = 0.0
+        try:
+            if header and header.get("data") != run["data"] and not self._repeats(evaluate):
+                raise _another_problem(path)
+        except BaseException:
+            self.close()
+            raise
+
+    def _repeats(self, evaluate: Callable[[Array], Values]) -> bool:
+        start = self._file.tell()
+        entries = [entry for _ in range(_EARLY_BATCHES) if (entry := self.read())]
+        self._file.seek(start)
+        for u, values in reversed(entries):
+            for row in np.flatnonzero(np.isfinite(values.rows[:, 0]))[-1:]:
+                again = evaluate(u[[row]])
+                if again.error:
+                    raise again.error
+                same_shape = again.rows.shape == values.rows[[row]].shape
+                return same_shape and np.allclose(
+                    again.rows, values.rows[row], rtol=1e-12, atol=0, equal_nan=True
+                )
+        return not entries
 
     def _lock(self, path: Path) -> None:
         try:
@@ -114,6 +136,13 @@ class Checkpoint:
 
     def close(self) -> None:
         self._file.close()
+
+
+def _another_problem(path: Path) -> DeportfolioError:
+    return DeportfolioError(
+        f"{path} is the checkpoint of another problem, or its code or data has changed; "
+        "name another file, or delete it to start afresh"
+    )
 
 
 def _agree(stored: Any, current: Any) -> bool:

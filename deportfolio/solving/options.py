@@ -6,8 +6,9 @@ import os
 import secrets
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from deportfolio.solving.checkpoint import Checkpoint, read_header
 from deportfolio.solving.evaluator import Evaluator, Limits
 from deportfolio.solving.fingerprint import fingerprint
 from deportfolio.solving.run import Run
+from deportfolio.solving.space import Space
 from deportfolio.solving.workers import Workers, parallel
 
 Seed = int | np.random.Generator | np.random.RandomState | None
@@ -114,12 +116,14 @@ def open_run(
         log = None
         if options.checkpoint:
             about: dict[str, Any] = {
-                "problem": fingerprint(problem),
+                **fingerprint(problem)._asdict(),
                 "budget": budget,
                 "seed": seed,
                 "algorithm": preset.table() if preset else "auto",
             }
-            log = stack.enter_context(closing(Checkpoint(Path(options.checkpoint), about)))
+            space = Space(problem)
+            log = Checkpoint(Path(options.checkpoint), about, lambda u: source(partial(space.decode, u)))
+            stack.callback(log.close)
         run: Run = Run(
             Evaluator(problem, source, Limits(budget, options.target, deadline, watcher), log), seed
         )

@@ -23,7 +23,6 @@ class Search:
         self._rng = rng
         self._allowance = int(preset.polish * evaluator.remaining)
         self._least = least_allowance(evaluator)
-        self._polished: Point | None = None
         self.restarts = self.polish_nfev = 0
 
     def run(self, known: Batch | None = None, lead: Point | None = None) -> None:

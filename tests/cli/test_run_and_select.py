@@ -196,3 +196,22 @@ def test_mistakes_get_one_line(cli, write, source, words, message):
 def test_a_name_that_the_file_uses_itself_is_no_misspelling(cli, write):
     source = PLAIN + "from scipy.optimize import minimize\nbudgets = 2\nprint(budgets)\n"
     assert cli("run", write(source), "--json").json["success"]
+
+
+def test_common_words_may_be_the_files_own_variables(cli, write):
+    source = """
+import argparse
+args = argparse.Namespace(weight=2)
+optimum = [1, 2]
+bounds = [(-5, 5)] * 2
+budget = 500
+def constraints(x): return [-x[0]]
+def inequalities(x): return constraints(x)
+def objective(x): return args.weight * ((x - optimum) ** 2).sum()
+"""
+    assert cli("run", write(source), "--json").json["x"] == pytest.approx([1, 2], abs=1e-4)
+
+
+def test_args_in_a_file(cli, write):
+    source = "bounds = [(1, 1)]\nargs = (2, 3)\ndef objective(x, a, b): return a * b"
+    assert cli("run", write(source), "--json").json["fun"] == 6

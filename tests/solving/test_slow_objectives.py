@@ -148,6 +148,7 @@ def shifted(centre):
     [
         ({"fun": bumpy}, "another problem"),
         ({"fun": shifted(np.zeros(3))}, "another problem"),
+        ({"fun": shifted(np.array([1, 1, 1 + 1e-6]))}, "another problem"),
         ({"bounds": [(-5, 6)] * 3}, "another problem"),
         ({"maximize": True}, "another problem"),
         ({"seed": 2}, "made with seed 1, not 2"),
@@ -219,9 +220,10 @@ def test_a_log_that_the_variant_no_longer_follows_still_counts(tmp_path, monkeyp
     how = {"budget": 1000, "seed": 0, "variant": "de", "checkpoint": tmp_path / "run.log"}
     objective, calls = counting()
     first = minimize(objective, BOX, callback=lambda best: best.nfev >= 600, **how)
+    calls.clear()
     monkeypatch.setattr(registry().variant("de"), "ask", lambda self: np.ones((100, 3)))
     resumed = minimize(objective, BOX, **how)
-    assert (resumed.fun, resumed.nreplayed, len(calls)) == (first.fun, 600, 1000)
+    assert (resumed.fun, resumed.nreplayed, len(calls)) == (first.fun, 600, 400)
 
 
 def test_minimize_reuses_the_probe_of_select(tmp_path):
@@ -230,3 +232,21 @@ def test_minimize_reuses_the_probe_of_select(tmp_path):
     assert len(calls) == selection.nfev
     result = minimize(objective, BOX, budget=2000, checkpoint=tmp_path / "run.log")
     assert (len(calls), result.nreplayed, result.preset) == (2000, selection.nfev, selection.preset)
+
+
+def test_a_changed_flag_costs_one_check_and_changed_data_is_refused(tmp_path):
+    class Model:
+        def __init__(self, centre, verbose):
+            self.centre, self.verbose = centre, verbose
+
+    calls = []
+
+    def objective(x, model):
+        calls.append(x)
+        return bumpy(x - model.centre)
+
+    how = {"budget": 200, "variant": "de", "checkpoint": tmp_path / "run.log"}
+    minimize(objective, BOX, (Model(1, False),), **how)
+    assert minimize(objective, BOX, (Model(1, True),), **how).nreplayed == 200 == len(calls) - 1
+    with pytest.raises(DeportfolioError, match="another problem"):
+        minimize(objective, BOX, (Model(2, False),), **how)
