@@ -59,9 +59,8 @@ def main():
     print("| features | mean log10 error | behind the first (95% interval) |\n| --- | --- | --- |")
     for name, column in zip(designs, means.T, strict=True):
         behind, low, high = interval(column - means[:, 0])
-        print(
-            f"| {name} | {column[0]:.2f} | {f'{behind:.2f} ({low:.2f} to {high:.2f})' if name != 'as shipped' else ''} |"
-        )
+        distance = "" if name == "as shipped" else f"{behind:.2f} ({low:.2f} to {high:.2f})"
+        print(f"| {name} | {column[0]:.2f} | {distance} |")
 
 
 if __name__ == "__main__":
