@@ -12,7 +12,7 @@ import numpy as np
 
 from deportfolio.presets import SHIPPED
 from deportfolio.selection.assessment import interval, resampled_means
-from deportfolio.selection.features import GROUPS, NAMES
+from deportfolio.selection.features import GROUPS
 from deportfolio.selection.model import USED_GROUPS, Model
 from deportfolio.selection.recipe import KINDS
 from deportfolio.selection.table import Table
@@ -30,7 +30,7 @@ def cross_validate(table, groups):
     for number in range(FOLDS):
         model = Model.fit(table, training & (fold != number), groups=groups, trees=80)
         rows = np.flatnonzero(training & (fold == number))
-        x = table.features[rows][:, [NAMES.index(name) for name in model.features]]
+        x = table.features[rows]
         achieved[rows] = scores[rows, model.judge(x).choice]
     return achieved[training]
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from deportfolio.selection.features import NAMES
 from deportfolio.selection.model import Model
 from deportfolio.selection.table import Table
 from deportfolio.variant import Array
@@ -37,7 +36,7 @@ def assess(table: Table, model: Model) -> dict[str, Any] | None:
     scores = every[table.held_out]
     if not len(scores) or np.isnan(scores).any():
         return None
-    x = table.features[table.held_out][:, [NAMES.index(name) for name in model.features]]
+    x = table.features[table.held_out]
     verdicts = model.judge(x)
     single = int(np.nanmean(every[~table.held_out], axis=0).argmin())
     picks = {

@@ -58,7 +58,7 @@ class Model:
     ) -> "Model":
         """Learn from these rows of the table, with these groups of features."""
         names = [name for name in NAMES if name.partition(".")[0] in groups]
-        x = table.features[rows][:, [NAMES.index(name) for name in names]]
+        x = _columns(table.features[rows], names)
         scores = _completed(x, table.scores()[rows], seed)
         regret = scores - scores.min(axis=1, keepdims=True)
         # Trees learn what sets the presets apart, not how hard a row is for all of them.
@@ -77,7 +77,8 @@ class Model:
         return cls(list(table.presets), names, forest, fallback, examples, reach)
 
     def judge(self, x: Array, usable: NDArray[np.bool_] | None = None) -> Verdicts:
-        """Choose among the `usable` presets for each row of `x`, whose columns are `features`."""
+        """Choose among the `usable` presets for each row of `x`, which holds all of `NAMES`."""
+        x = _columns(x, self.features)
         barred = np.zeros(len(self.presets)) if usable is None else np.where(usable, 0, np.inf)
         votes = self.forest.by_tree(x) + barred
         expected, default = votes.mean(axis=1), self.fallback.predict(x) + barred
@@ -118,6 +119,10 @@ class Model:
             arrays[f"{prefix}.examples"],
             header["reach"],
         )
+
+
+def _columns(x: Array, names: Sequence[str]) -> Array:
+    return x[:, [NAMES.index(name) for name in names]]
 
 
 def _completed(x: Array, scores: Array, seed: int) -> Array:

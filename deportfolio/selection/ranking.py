@@ -58,9 +58,7 @@ def rank(selector: Selector, probe: Probe, evaluator: Evaluator) -> Selection:
         ]
     )
     measured = features(probe, evaluator)
-    verdict = model.judge(
-        np.array([[measured[name] for name in model.features]]), usable if usable.any() else installed
-    )
+    verdict = model.judge(np.array([list(measured.values())]), usable if usable.any() else installed)
     regret, confidence = verdict.regret[0], float(verdict.agreement[0])
     ranking = [
         {"preset": model.presets[i].label, **model.presets[i].table(), "regret": float(regret[i])}

@@ -14,7 +14,6 @@ from deportfolio.problem_file import load_problem
 from deportfolio.registry import registry
 from deportfolio.related_files import content_hash
 from deportfolio.selection.assessment import assess
-from deportfolio.selection.features import NAMES
 from deportfolio.selection.model import Model
 from deportfolio.selection.portfolio import Hydra
 from deportfolio.selection.recipe import KINDS, Recipe, Task
@@ -150,7 +149,7 @@ def _obstacle(task: Task) -> str | None:
 def _summary(table: Table, model: Model) -> dict[str, Any]:
     training = ~table.held_out
     scores = table.scores()[training]
-    choices = model.judge(table.features[training][:, [NAMES.index(name) for name in model.features]]).choice
+    choices = model.judge(table.features[training]).choice
     portfolio = [
         {
             "preset": preset.label,

@@ -3,6 +3,7 @@
 import dis
 import inspect
 import sysconfig
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
@@ -84,6 +85,10 @@ def _parts(thing: Any) -> list[Any]:
         return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, *_outer_values(thing)]
     if isinstance(thing, ModuleType | type) or inspect.isbuiltin(thing):
         return [thing.__name__]
+    if isinstance(thing, threading.local):  # scratch space
+        return []
+    if "__wrapped__" in getattr(thing, "__dict__", ()):  # a cache or a compiler, whose state is its own
+        return [thing.__wrapped__]
     methods = [member for member in vars(type(thing)).values() if isinstance(member, FunctionType)]
     changed = {
         name for method in methods if "init" not in method.__name__ for name in _changed(method.__code__)
