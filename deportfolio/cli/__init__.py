@@ -1,12 +1,13 @@
 """The command line. Command modules import nothing heavy until their command runs."""
 
+import io
 import sys
 from importlib import import_module
 
 import click
 
 from deportfolio import __version__
-from deportfolio.errors import DeportfolioError, ObjectiveError
+from deportfolio.errors import DeportfolioError, ObjectiveError, unknown
 
 # command: the module of this package that defines it as `<command>_command`
 _COMMANDS = {
@@ -30,8 +31,6 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
-            from deportfolio.errors import unknown
-
             raise click.UsageError(str(unknown("command", cmd_name, _COMMANDS)), ctx)
         command: click.Command = getattr(
             import_module(f"{__name__}.{_COMMANDS[cmd_name]}"), f"{cmd_name}_command"
@@ -39,6 +38,8 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # a legacy code page must not cost a result
         try:
             super().invoke(ctx)
         except DeportfolioError as error:

@@ -215,3 +215,9 @@ def objective(x): return args.weight * ((x - optimum) ** 2).sum()
 def test_args_in_a_file(cli, write):
     source = "bounds = [(1, 1)]\nargs = (2, 3)\ndef objective(x, a, b): return a * b"
     assert cli("run", write(source), "--json").json["fun"] == 6
+
+
+def test_a_name_that_the_terminal_cannot_show_costs_no_result(process, write, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    output, _ = process("run", write(PLAIN.replace("é [bold]", "θ")), "--alg", "de").communicate()
+    assert "\\u03b8" in output and "600 of 600" in output
