@@ -60,6 +60,7 @@ class LocalPool:
         self, function: Callable[[Task], Result], tasks: Iterable[Task], isolate: bool = False
     ) -> Generator[tuple[int, Result | Lost], None, None]:
         if self.jobs == 1 and not isolate:
+            import scipy.linalg  # noqa: F401 (polish uses its BLAS, which must be loaded to be limited)
             from threadpoolctl import threadpool_limits
 
             with threadpool_limits(1):

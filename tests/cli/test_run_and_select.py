@@ -221,3 +221,12 @@ def test_a_name_that_the_terminal_cannot_show_costs_no_result(process, write, mo
     monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
     output, _ = process("run", write(PLAIN.replace("é [bold]", "θ")), "--alg", "de").communicate()
     assert "\\u03b8" in output and "600 of 600" in output
+
+
+def test_polished_runs_do_not_depend_on_the_number_of_jobs(process, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    words = shlex.split("bench --alg jade-09c01 --suite bbob --functions 6,13 --runs 1 --budget 3000 --json")
+    started = [process(*words, "--jobs", jobs, "--artifacts", f"store{jobs}") for jobs in (1, 2)]
+    one, two = (json.loads(command.communicate()[0])["problems"] for command in started)
+    assert one == two
