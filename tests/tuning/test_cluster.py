@@ -1,14 +1,17 @@
 """A real Dask scheduler and worker processes, on the loopback interface."""
 
+import json
 import os
 import signal
 from contextlib import contextmanager
 from dataclasses import replace
 
 import pytest
+from click.testing import CliRunner
 
 import deportfolio
 from deportfolio import DeportfolioError
+from deportfolio.cli import main
 from deportfolio.experiments.cases import FileCase, SuiteCase
 from deportfolio.experiments.lab import Lab
 from deportfolio.experiments.runs import RunSpec
@@ -43,6 +46,26 @@ def test_tuning_gives_the_same_as_locally(cluster, run):
     local = run(**request)
     assert (remote.params, remote.validation) == (local.params, local.validation)
     assert [trial["gain"] for trial in remote.history] == [trial["gain"] for trial in local.history]
+
+
+@pytest.mark.parametrize(
+    ("command", "key"),
+    [
+        ("bench --alg de --alg jade-09c01 --suite bbob --functions 6 --runs 2 --budget 1500", "problems"),
+        ("train --problem {} --budget 120", "constrained"),
+    ],
+)
+def test_bench_and_train_give_the_same_as_locally(cluster, tmp_path, command, key):
+    (path := tmp_path / "own.py").write_text(
+        "bounds = [(-1, 2)] * 2\ndef objective(x): return abs(x).sum()\ndef inequalities(x): return 1 - x[0]"
+    )
+    results = []
+    for where in (["--scheduler", cluster.scheduler_address], ["--jobs", "1"]):
+        words = [word.format(path) for word in command.split()]
+        done = CliRunner().invoke(main, [*words, *where, "--artifacts", tmp_path / where[0], "--json"])
+        assert done.exit_code == 0, done.output
+        results.append(json.loads(done.stdout)[key])
+    assert results[0] == results[1]
 
 
 def test_files_reach_workers_that_cannot_see_them_and_a_killed_worker_loses_nothing(cluster, tmp_path):
