@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 from deportfolio.cli import options
 from deportfolio.cli.output import note, print_json, print_table, quiet_stdout, warn_of_plugin_faults
-from deportfolio.cli.run import probe_path, show_best_so_far
+from deportfolio.cli.run import counting, probe_path, show_best_so_far
 from deportfolio.errors import DeportfolioError
 
 if TYPE_CHECKING:
@@ -47,7 +47,6 @@ def select_command(
 ) -> None:
     """Probe a problem and rank the portfolio for it."""
     from deportfolio.api import Plan
-    from deportfolio.cli.run import counting
     from deportfolio.problem_file import load_problem
     from deportfolio.solving.options import Options, open_run
 

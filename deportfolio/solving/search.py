@@ -29,7 +29,7 @@ class Search:
         """Search until the evaluator stops the run. `lead` is an unfinished descent to complete first."""
         evaluator = self._evaluator
         if lead is not None:
-            self._polish(lead, self._allowance)
+            self._polish(lead)
         while True:
             reserve = min(self._allowance, int(self._preset.polish * evaluator.remaining))
             reserve = reserve if reserve >= self._least else 0
@@ -41,7 +41,7 @@ class Search:
                 ending = stage.run(min(reserve, self._allowance))
                 best = stage.best
                 if best is not None:
-                    best, converged = self._polish(best, self._allowance)
+                    best, converged = self._polish(best)
             promising = ending is Ending.SPENT and not converged and evaluator.best is not before
             if best is None or (self._preset.restarts and not promising):
                 known = None
@@ -49,13 +49,13 @@ class Search:
             else:
                 known = concatenate([stage.recent(), best.batch()])
 
-    def _polish(self, start: Point, allowance: int) -> tuple[Point, bool]:
+    def _polish(self, start: Point) -> tuple[Point, bool]:
         evaluator = self._evaluator
-        if allowance < self._least or not start.f < np.inf:
+        if self._allowance < self._least or not start.f < np.inf:
             return start, False
         before = evaluator.nfev
         try:
-            best, _, converged, _ = polish(evaluator, start, allowance)
+            best, _, converged, _ = polish(evaluator, start, self._allowance)
         finally:
             self.polish_nfev += evaluator.nfev - before
             self._allowance -= evaluator.nfev - before
