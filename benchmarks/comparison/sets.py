@@ -110,9 +110,6 @@ _DE, _ARRDE, _BIPOP, _BITEOPT = "scipy DE + polish", "MinionPy ARRDE", "pycma BI
 _UNSCALED_DE = "scipy DE + unscaled polish"
 """Differences that are a share of a very wide range are too coarse, so there it keeps the user's units."""
 _GENERAL = (_DE, "restarted L-BFGS-B", _BIPOP, "MinionPy L-SHADE", "MinionPy L-SRTDE", _ARRDE)
-_QUICK = tuple(peer for peer in _GENERAL if peer != _BIPOP)
-"""pycma alone would take several times as long as all the others on the applications. CEC2011 is slow to
-evaluate, so it has only the peer that is best on real-world models."""
 _NOISE = ("pycma mean, λ = 4D + 10", _BITEOPT, _DE)
 _INTEGERS = (_ARRDE, _BITEOPT, "CMA-ES with margin", _DE)
 _MODELS = ("fits", "loose")
@@ -151,7 +148,7 @@ SETS = {
     "bbob-mixint": Set(
         "Mixed integers: bbob-mixint", partial(_whole, "bbob-mixint", [10], 2), (100, 1000), _INTEGERS
     ),
-    "applications": Set("Applications", _applications, (200, 2000), _QUICK),
+    "applications": Set("Applications", _applications, (200, 2000), _GENERAL),
     "cec2022": Set("CEC2022", partial(_whole, "cec2022", [10], 3), (200, 2000), _GENERAL),
-    "cec2011": Set("CEC2011", partial(_whole, "cec2011", range(1, 41), 2), (200, 2000), (_ARRDE,)),
+    "cec2011": Set("CEC2011", partial(_whole, "cec2011", range(1, 41), 2), (200, 2000), _GENERAL),
 }
