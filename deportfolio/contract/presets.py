@@ -23,8 +23,9 @@ class _Settings:
     restarts = Bool(False, help="Start afresh when the population has converged or stalled")
     polish_method = Choice(
         "slsqp",
-        ("slsqp", "bfgs", "quadratic", "simplex", "cma"),
-        help="The local search: by gradients (slsqp, bfgs), by models (quadratic) or by order (simplex, cma)",
+        ("slsqp", "bfgs", "quadratic", "simplex", "cma", "shor"),
+        help="The local search: by gradients (slsqp, bfgs; shor for kinks), by models (quadratic) "
+        "or by order (simplex, cma)",
     )
     hops = Int(
         0,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from deportfolio.solving.basins import Basin, Basins
 from deportfolio.solving.batches import Point
 from deportfolio.solving.evaluator import Evaluator
-from deportfolio.solving.local import bfgs, cma, quadratic, simplex, slsqp
+from deportfolio.solving.local import bfgs, cma, quadratic, shor, simplex, slsqp
 from deportfolio.solving.local.gradient import descend
 from deportfolio.solving.local.integers import IntegerMoves
 from deportfolio.solving.local.neighbourhood import Allowance, AllowanceSpent, Neighbourhood
@@ -179,6 +179,8 @@ class Polisher:
         warped = self._rng.random() < _WARPED_SHARE[self._scales.looseness(allowance.best.x) > _VERY_LOOSE]
         if method == "simplex" and n <= simplex.MAX_VARIABLES:
             simplex.simplex(self._near(allowance, reals, warped))
+        elif method == "shor" and n <= shor.MAX_VARIABLES and not constrained:
+            shor.shor(self._near(allowance, reals, warped))
         elif method == "quadratic" and n <= quadratic.MAX_VARIABLES and not constrained:
             quadratic.quadratic(self._near(allowance, reals, warped), _MODEL_POINTS * n)
         own = method != "slsqp" and n <= bfgs.MAX_VARIABLES and not constrained

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import lsq_linear
+from scipy.optimize import linprog, lsq_linear
 
 from deportfolio import DeportfolioError, minimize
 from deportfolio.solving.local.bfgs import _update
 from deportfolio.solving.local.box_step import box_step
+from deportfolio.solving.local.shor import past_minimum
 
-METHODS = ["slsqp", "bfgs", "quadratic", "simplex", "cma"]
+METHODS = ["slsqp", "bfgs", "shor", "quadratic", "simplex", "cma"]
 SLANT = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
 
 
@@ -29,7 +30,8 @@ def descend(objective, method, budget, bounds=((-3, 3),) * 4, **keywords):
 
 
 @pytest.mark.parametrize(
-    ("method", "budget"), [("slsqp", 120), ("bfgs", 100), ("quadratic", 50), ("simplex", 700), ("cma", 1500)]
+    ("method", "budget"),
+    [("slsqp", 120), ("bfgs", 100), ("shor", 500), ("quadratic", 50), ("simplex", 700), ("cma", 1500)],
 )
 def test_each_method_descends_a_slanted_valley(method, budget):
     assert descend(valley, method, budget, target=1e-9).fun <= 1e-9
@@ -52,6 +54,33 @@ def test_the_methods_that_go_by_order_follow_a_sharp_ridge(method):
         return np.sqrt(np.abs((x - 0.4) @ SLANT) @ [1, 2, 4, 8])
 
     assert descend(ridge, method, 3000, target=1e-3).fun <= 1e-3
+
+
+@pytest.mark.parametrize("loss", [np.sum, np.max])
+@pytest.mark.parametrize("upper", [3, 2.1])
+def test_shor_solves_fits_with_absolute_errors_as_linear_programming_does(loss, upper):
+    """The lower of the two upper bounds cuts off the free solution."""
+    rng = np.random.default_rng(1)
+    A = rng.standard_normal((25, 4)) @ np.diag([1, 3, 10, 30]) @ SLANT
+    b = A @ [0.5, 2.6, -1, 1] + rng.standard_normal(25)
+    slack = np.eye(25) if loss is np.sum else np.ones((25, 1))
+    bounds, slacks = [(-3, upper)] * 4, slack.shape[1]
+    rows = np.block([[A, -slack], [-A, -slack]])
+    exact = linprog([0] * 4 + [1] * slacks, rows, [*b, *-b], bounds=bounds + [(0, None)] * slacks)
+    assert np.isclose(exact.x[:4], upper).any() == (upper < 3)
+
+    def objective(x):
+        return loss(np.abs(x @ A.T - b), axis=1)
+
+    assert descend(objective, "shor", 900, bounds).fun == pytest.approx(exact.fun, abs=1e-8)
+    assert descend(objective, "bfgs", 900, bounds).fun > exact.fun + 1e-6
+
+
+def test_shors_line_search_by_hand():
+    """Steps of 1, 1 and 1.3 pass the kink. Halving [2, 3.3] then tries 2.65, 2.325 and 2.4875."""
+    assert past_minimum(lambda t: abs(t - 2.3), 2.3, 1.0) == pytest.approx((2.4875, 0.1875, 1.3))
+    assert past_minimum(lambda t: abs(t - 0.01), 0.01, 1.0) == pytest.approx((0.125, 0.115, 0.5))
+    assert past_minimum(lambda t: -t if t < 1.3 else np.inf, 0.0, 1.0) == (1.25, -1.25, 1.0)
 
 
 @given(st.integers(0, 1000))

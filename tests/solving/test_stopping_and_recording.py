@@ -84,7 +84,7 @@ RANGES = [(-5, 5), (0, 1e30), (-1e300, 1e300), (1e-15, 1), (3, 3), (1, 1 + 4e-16
 @given(
     st.sampled_from(list(SHAPES)),
     st.lists(st.tuples(st.sampled_from(RANGES), st.booleans()), min_size=1, max_size=4),
-    st.sampled_from(["slsqp", "bfgs", "quadratic", "simplex", "cma"]),
+    st.sampled_from(["slsqp", "bfgs", "shor", "quadratic", "simplex", "cma"]),
     st.sampled_from([1, 4, 32]),
     st.sampled_from([3, 40, 200]),
     st.tuples(st.booleans(), st.booleans(), st.booleans()),

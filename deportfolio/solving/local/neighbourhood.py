@@ -85,6 +85,11 @@ class Neighbourhood:
         clipped: Array = np.minimum(np.maximum(y, self.lower), self.upper)
         return clipped
 
+    def mirror(self, y: Array) -> Array:
+        """Reflect points at the bounds. Unlike clipping, that leaves a slope that leads back inside."""
+        inside = self.clip(y)
+        return self.clip(2 * inside - y)
+
     def __call__(self, y: Array) -> Evaluated:
         return self.allowance(self.place(y))
 

@@ -46,10 +46,7 @@ def _one_simplex(near: Neighbourhood, origin: Array, size: float) -> None:
         nonlocal leader, improved
         if np.isnan(z.sum()):
             raise _Stalled
-        y = origin + lengths * z
-        # Mirroring at the bounds, unlike clipping, does not flatten the simplex against them.
-        y = np.where(y < near.lower, 2 * near.lower - y, np.where(y > near.upper, 2 * near.upper - y, y))
-        found = near(near.clip(y)[None])
+        found = near(near.mirror(origin + lengths * z)[None])
         if allowance.best is not leader:
             leader, improved = allowance.best, allowance.spent
         elif allowance.spent - improved > _PATIENCE * (n + 1):
