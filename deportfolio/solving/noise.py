@@ -6,8 +6,10 @@ check the answer and give its value.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +41,11 @@ _FIRST_RISE = 100.0
 """Sampling starts where the objective is about this many times the noise above its minimum."""
 _LEAST_SIGNAL = 2.0
 """While a generation's values vary by less than this many times the noise, it widens and grows."""
+_JUDGED = 7
+"""That is judged by the median of so many generations, each against its own repeats. So it keeps up with
+noise that shrinks with the error, and an outlier does not widen the search for long."""
+_MEDIAN_GAP = 0.954
+"""The median gap between two normal draws, in standard deviations."""
 _WIDENING, _GROWTH = 1.15, 1.05
 _WIDEST = 0.3
 """The largest spread, as a share of a variable's length."""
@@ -155,6 +162,7 @@ class NoisySearch:
         values: list[Array] = []
         means: list[Array] = []
         wanted = max(cma.default_size(n), n + 4)
+        ratios: deque[float] = deque(maxlen=_JUDGED)
         with suppress(AllowanceSpent):
             while np.isfinite(gaussian.deviations).all():
                 if gaussian.size != (size := wanted + -(wanted + 2) % width):
@@ -171,7 +179,10 @@ class NoisySearch:
                 ranking = order(found)
                 gaussian.tell(y, ranking[ranking < size])
                 f = np.sort(found.f[:size])
-                if (f[3 * size // 4] - f[size // 4]) / 1.35 < _LEAST_SIGNAL * evaluator.noise:
+                spread = (f[3 * size // 4] - f[size // 4]) / 1.35
+                if gap + spread < np.inf:
+                    ratios.append(gap / _MEDIAN_GAP / spread if spread else np.inf)
+                if ratios and _LEAST_SIGNAL * median(ratios) > 1:
                     gaussian.sigma *= _WIDENING
                     room = (allowance.limit - allowance.spent) // 8
                     wanted = max(wanted, min(int(_GROWTH * wanted) + 1, room, 30 * n))

@@ -25,6 +25,18 @@ def test_the_answer_is_far_inside_the_noise_and_its_value_is_unbiased(adaptive):
     assert abs(misses.mean()) < 0.1 and 0.4 < np.std(misses / errors) < 2
 
 
+def test_the_search_keeps_up_with_noise_that_shrinks_with_the_error(adaptive):
+    def exact(x):
+        return (np.atleast_2d(x) - 0.7) ** 2 @ [1, 3, 9]
+
+    def error(seed):
+        rng = np.random.default_rng(seed)
+        result = adaptive(lambda x: exact(x) * rng.lognormal(0, 0.1, len(x)), BOX, budget=2000, seed=seed)
+        return exact(result.x)[0]
+
+    assert np.median([error(seed) for seed in range(5)]) < 1e-19
+
+
 def test_fun_is_the_mean_of_the_last_evaluations_which_are_all_at_x(adaptive):
     objective, sizes = noisy(0), []
     result = adaptive(lambda x: sizes.append(len(x)) or objective(x), BOX, budget=1000, record=True)
