@@ -109,6 +109,10 @@ class Scales:
         sizes = self.sizes(x)[self._elastic]
         return _middle(np.maximum(self._far[self._elastic] / sizes, 1)) if len(sizes) else 1.0
 
+    def loosest(self, x: Array) -> float:
+        """The same for the variable whose bounds are loosest; 0 where all are snug."""
+        return float((self._far / self.sizes(x)).max())
+
     def focused(self, x: Array) -> Space:
         """The part of the box in which the variables are about as large as in `x` or the starting points."""
         if self._focus[0] is not x:

@@ -26,7 +26,10 @@ _CONFIRMING_HOPS = 8
 _RESUME = 3
 """A paused descent from the best point goes on after every so many hops."""
 _FAR_TOO_WIDE = 30.0
-"""Bounds this loose are mostly searched by decades, since an even sample would miss the answer's scale."""
+"""Bounds this loose are mostly searched by decades, since an even sample would miss the answer's scale.
+Across snugger ones a population contracts soon enough, and a warp would only bend its valleys."""
+_TOO_WIDE_ALONE = 1000.0
+"""One variable's bounds, if so loose, make the search turn to the best point's scale."""
 _IDLE_STAGES = 20
 """After this many stages in a row that asked for no new point, there is none to be had."""
 # The first spread of a local search by sampling, as a share of the variables' lengths:
@@ -119,14 +122,15 @@ class Search:
                 raise Converged("independent starts agree, and more search is unlikely to pay")
 
     def _space(self) -> Space:
-        """Every other stage searches at the scale of the best point; the rest give the whole box its turn."""
+        """In very loose bounds every other stage searches at the best point's scale; the rest, the box."""
         scales, best = self._scales, self._evaluator.best
         self._stages += 1
         if best is None or best.f == np.inf:
             return scales.wide if self._stages % 2 else scales.plain
-        if self._stages % 2:
+        wide = scales.looseness(best.x) > _FAR_TOO_WIDE
+        if self._stages % 2 and (wide or scales.loosest(best.x) > _TOO_WIDE_ALONE):
             return scales.focused(best.x)
-        return scales.wide if self._stages % 4 and scales.looseness(best.x) > _FAR_TOO_WIDE else scales.plain
+        return scales.wide if wide and self._stages % 4 else scales.plain
 
     def _hop(self, fresh: bool = False) -> None:
         """Descend from changed copies of the best point, until too many in a row have found nothing."""

@@ -46,6 +46,14 @@ def test_a_bare_name_searches_the_plain_box():
     assert (result.evaluations[["x[0]", "x[1]"]] > 100).all(axis=None)
 
 
+@pytest.mark.parametrize(("size", "whole_box"), [(5.0, True), (0.5, False)])
+def test_the_first_population_keeps_to_the_answers_scale_only_in_very_loose_bounds(size, whole_box):
+    how = {"variant": "de", "params": {"adaptive": True, "N_max": 200}, "budget": 500, "seed": 0}
+    result = minimize(lambda x: ((x - size) ** 2).sum(), [(-100, 100)] * 3, x0=[size] * 3, record=True, **how)
+    reach = result.evaluations.query("phase == 'search'").iloc[:, :3].abs().max(axis=None)
+    assert (reach > 10 * size) == whole_box
+
+
 def test_snug_bounds_are_not_warped_but_loose_ones_are():
     scales = Scales(Variables([(-5, 5), (0, 8), (-5, 5)]), np.empty((0, 3)), True)
     assert scales.focused(np.array([3.0, 2.0, -0.4])) is scales.plain
