@@ -17,13 +17,13 @@ from deportfolio.solving.space import Space
 from deportfolio.solving.survey import Survey
 
 TRANSECT_STEPS = np.array([3e-2, 3e-3, 3e-4, 3e-5, 3e-6])
-_GRADIENTS = (60, 120)
-"""The fewest gradients that make a descent worth trying, and the most that it gets. One that is cut short
-loses what it has learnt of the curvature, so a small budget is better left whole."""
-_FIRST_DESCENT, _ALL_DESCENTS = 1 / 2, 1 / 8
+_GRADIENTS = (12, 60)
+"""The fewest gradients that tell how a descent goes, and the most that it gets. Going on from where it
+paused costs little, and another method may do better there."""
+_FIRST_DESCENT, _ALL_DESCENTS = 1 / 4, 1 / 8
 """The first descent's share of the budget. Others follow while all of them fit the second share."""
 _DESCENTS = 3
-_TEST_SHARE = 0.03
+_TEST_SHARE = 0.05
 """The tests are made in their order for as long as they fit this share of the budget."""
 _SCAN = 15
 """Points on a line from the best point to a sampled one: enough to see five ripples."""

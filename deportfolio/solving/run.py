@@ -28,7 +28,7 @@ from deportfolio.solving.values import Source
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-VERSION = 3
+VERSION = 4
 """Raise it whenever the runner would give another result for the same seed; stored runs are keyed by it."""
 
 

@@ -54,7 +54,7 @@ def test_features_are_always_finite(objective, dimension, budget, constrained, i
     selection = look(objective, [(-2, 2)] * dimension, **extra)
     assert list(selection.features) == list(NAMES)
     assert np.isfinite(list(selection.features.values())).all()
-    assert selection.nfev <= max(0.65 * budget, 2)
+    assert selection.nfev <= max(0.4 * budget, 2)
 
 
 def test_leave_one_out_scores_equal_refitting():

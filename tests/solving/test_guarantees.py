@@ -41,11 +41,13 @@ def test_budget_bounds_and_best_point(box, budget, variant, polish, restarts, se
 
 def test_the_seed_decides_the_run(how):
     first, again, other = (
-        minimize(sphere, [(-5, 5)] * 3, budget=400, **{**how, "seed": seed}) for seed in (1, 1, 2)
+        minimize(sphere, [(-5, 5)] * 3, budget=400, record=True, **{**how, "seed": seed})
+        for seed in (1, 1, 2)
     )
+    assert first.evaluations.equals(again.evaluations)
     assert np.array_equal(first.history, again.history)
     assert np.array_equal(first.x, again.x)
-    assert not np.array_equal(first.history, other.history)
+    assert not first.evaluations.equals(other.evaluations)
 
 
 def test_a_drawn_seed_is_reported_and_repeats_the_run():
