@@ -25,12 +25,13 @@ RECIPE = Path(__file__).parents[1] / "configs" / "selector.toml"
 SETS = {
     "held-out": ("unconstrained", (), 0, 0),
     "held-out-constrained": ("constrained", (), 0, 0),
-    "statsmodels-fits": ("unconstrained", ("statsmodels-fits",), 60, 3000),
-    "cutest": ("unconstrained", ("cutest",), 15, 150),
-    "cutest-constrained": ("constrained", ("cutest-constrained",), 10, 100),
-    "cec2022": ("unconstrained", ("cec2022",), 35, 3000),
-    "bbob-mixint": ("unconstrained", ("bbob-mixint",), 36, 2000),
-    "bbob-noisy": ("unconstrained", ("bbob-noisy",), 32, 2000),
+    "statsmodels-fits": ("unconstrained", ("statsmodels-fits",), 90, 4000),
+    "cutest": ("unconstrained", ("cutest",), 30, 250),
+    "cutest-constrained": ("constrained", ("cutest-constrained",), 16, 150),
+    "cec2022": ("unconstrained", ("cec2022",), 56, 12000),
+    "cec2011": ("unconstrained", ("cec2011",), 26, 3000),
+    "bbob-mixint": ("unconstrained", ("bbob-mixint",), 54, 4000),
+    "bbob-noisy": ("unconstrained", ("bbob-noisy",), 48, 4000),
 }
 
 

@@ -21,15 +21,9 @@ from deportfolio.selection.recipe import KINDS, KindRecipe, Role, TrainingRecipe
 from deportfolio.selection.table import Column, TrainingTable
 from deportfolio.selection.validation import worth_choosing
 
-_POLISHED: dict[str, Any] = {
-    "polish": 0.6,
-    "restarts": True,
-    "polish_method": "bfgs",
-    "hops": 4,
-    "adaptive": True,
-}
-"""What a bare variant is given: enough local search to compete, and little enough for the variant to tell."""
-_SMALL = {"N_max": "4D", "gensize": 12}
+_POLISHED: dict[str, Any] = {"polish": 0.3, "restarts": True, "polish_method": "bfgs", "adaptive": True}
+"""What a bare variant is given: enough local search to finish its work, and most of the budget to tell."""
+_SMALL = {"N_max": "3D", "gensize": 12}
 """Papers size their populations for 10000·D evaluations; most budgets want smaller ones."""
 _VARIANT_CASES, _VARIANT_RUNS = 30, 120
 """The race for a variant's sizes has at most so many cases, and four runs for each."""

@@ -44,17 +44,14 @@ class CrossValidation:
 
 
 def worth_choosing(table: TrainingTable, optional: Sequence[int], seed: int) -> list[int]:
-    """The portfolio, less those `optional` columns that do not pay; all but the single best, if none does.
-
-    Otherwise the first of them stays too: it was tuned to do best alone, so it is the safest off the data.
-    """
+    """The portfolio, less those `optional` columns that do not pay; all but the single best, if none does."""
     validation, kept, single = CrossValidation(table, seed), table.used_for("portfolio"), table.single_best()
     while losses := {
         place: np.mean(
             validation.scores([other for other in kept if other != place]) - validation.scores(kept)
         )
         for place in kept
-        if place in optional[1:] and place != single
+        if place in optional and place != single
     }:
         if losses[weakest := min(losses, key=losses.__getitem__)] >= _LEAST_GAIN:
             break

@@ -38,13 +38,9 @@ def shipped(request):
     return request.param, TrainingTable.load(table_path(SHIPPED, request.param))
 
 
-def cheap_rows(table, least=100):
-    """Rows that need no extra package, the smallest budgets first. docs/selection.md says why from 100·D."""
-    rows = [
-        row
-        for row, task in enumerate(table.tasks)
-        if task.case.suite in GENERATED and task.budget >= least * task.case.dimension
-    ]
+def cheap_rows(table):
+    """Rows that need no extra package, the smallest budgets first."""
+    rows = [row for row, task in enumerate(table.tasks) if task.case.suite in GENERATED]
     return sorted(
         (row for row in rows if not table.solved[row] | table.held_out[row]),
         key=lambda row: table.tasks[row].budget,
@@ -101,8 +97,7 @@ def holds(table, place, preset):
     """
     column, values = replace(table.columns[place], preset=preset), table.values
     own = ((values == values[:, [place]]).sum(axis=1) == 1) & (values > values[:, [place]]).any(axis=1)
-    rows = [row for row in cheap_rows(table, 0 if column.max_budget else 100) if own[row]]
-    rows = rows[: 10 if column.max_budget else 4]
+    rows = [row for row in cheap_rows(table) if own[row]][:4]
     repeats = (
         reached(execute(column.spec(table.tasks[row]))) == pytest.approx(values[row, place], rel=1e-12)
         for row in rows
