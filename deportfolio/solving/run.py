@@ -53,7 +53,7 @@ class Run:
         """A copy that goes on by itself, so that one probe can serve the searches of many presets."""
         twin = copy.copy(self)
         twin.evaluator, twin.basins = self.evaluator.fork(source), self.basins.copy()
-        twin._survey = replace(self._survey)
+        twin._survey, twin.probed = replace(self._survey), copy.deepcopy(self.probed)
         return twin
 
     @contextmanager
