@@ -6,7 +6,7 @@ from deportfolio.solving.evaluator import Evaluator
 
 _NEGLIGIBLE = 1e-9
 """What is left to gain is negligible at this share of what the run gained once it was under way."""
-# On the training families, these three stop at a fifth of the default budget with the full run's answer.
+# These three trade evaluations against answers missed; benchmarks/scipy_defaults.py measures both.
 _STARTS = 2
 """A run has converged once so many independent starts have reached its best value,"""
 _MORE_SEARCH = 2.0
