@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from deportfolio.contract.variant import Array
+from deportfolio.problems.variables import Variables
 from deportfolio.selection.features import QUIET, UNKNOWN
 from deportfolio.solving.scales import LOOSE
 
@@ -40,6 +42,15 @@ def describe_landscape(features: Mapping[str, float]) -> list[str]:
         return ["Every sampled point failed: the objective gave NaN or an infinity, or raised."]
     sentences = (topic.say(seen) for topic in LANDSCAPE)
     return [sentence for sentence in sentences if sentence] or ["The probe was too small to say much."]
+
+
+def describe_bounds(x: Array, variables: Variables) -> list[str]:
+    """The feature `descent.on_bounds` will not do for this: it counts the edges of a narrowed box too."""
+    free = variables.lower < variables.upper
+    on_bound = ((x == variables.lower) | (x == variables.upper))[free]
+    return (
+        [f"The best point has {on_bound.mean():.0%} of its variables on a bound."] if on_bound.any() else []
+    )
 
 
 def seems_solved(features: Mapping[str, float]) -> bool:
@@ -151,11 +162,6 @@ def _looseness(seen: Seen) -> str:
     return f"The bounds reach {times:.2g} times as far as the best point." if times > LOOSE**2 else ""
 
 
-def _bounds(seen: Seen) -> str:
-    share = seen.get("descent.on_bounds")
-    return f"The best point has {share:.0%} of its variables on a bound." if share else ""
-
-
 LANDSCAPE = (
     Topic(("kind.failed",), _failures),
     Topic(("feasibility.",), _feasibility),
@@ -165,7 +171,6 @@ LANDSCAPE = (
     Topic(("swap.",), _interaction),
     Topic(("descent.", "minima."), _descents),
     Topic(("setting.looseness",), _looseness),
-    Topic(("descent.on_bounds",), _bounds),
 )
 TASK = (Topic(("task.dimension",), _dimension), Topic(("task.budget",), _budget))
 TOPICS = (

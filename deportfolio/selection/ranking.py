@@ -14,7 +14,7 @@ from deportfolio.contract.registry import registry
 from deportfolio.errors import DeportfolioError
 from deportfolio.selection.explanation import moving_facts
 from deportfolio.selection.features import features
-from deportfolio.selection.landscape import TASK, describe_landscape, seems_solved
+from deportfolio.selection.landscape import TASK, describe_bounds, describe_landscape, seems_solved
 from deportfolio.selection.model import Model, Verdicts
 from deportfolio.selection.recipe import KINDS
 from deportfolio.selection.selector import Selector
@@ -96,13 +96,16 @@ def rank(selector: Selector, run: Run, among: list[str] | None = None, explain: 
     elif explain and len(ranking) > 1:
         why = _or_else(lambda: moving_facts(model, measured, int(verdict.choice[0]), allowed), [])
     standing = run.standing()
+    landscape = _or_else(lambda: describe_landscape(measured), ["The probe could not be described."])
+    if probe.descents:
+        landscape += describe_bounds(standing["x"], evaluator.problem.variables)
     return Selection(
         **{key: ranking[0][key] for key in ("preset", "variant", "params", "polish", "restarts")},
         ranking=ranking,
         confidence=float(verdict.agreement[0]),
         fallback=fallback,
         reason=_reason(model, verdict, len(ranking)),
-        landscape=_or_else(lambda: describe_landscape(measured), ["The probe could not be described."]),
+        landscape=landscape,
         nfev=evaluator.nfev,
         budget=evaluator.limits.budget,
         selector=selector.source,

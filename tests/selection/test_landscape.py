@@ -65,6 +65,18 @@ def test_failures_and_bounds_are_remarked():
     assert "The bounds reach" in " ".join(look(KNOWN["sphere"][0], 0, [(-1e6, 1e6)] * D).landscape)
 
 
+def test_a_point_far_from_the_samples_scale_is_not_said_to_be_on_a_bound():
+    for seed in range(5):
+        selection = select(
+            lambda x: ((x - [30, 0.01, 0.01]) ** 2) @ [1e-6, 1, 1],
+            [(-1e3, 1e3)] * 3,
+            x0=[0.01] * 3,
+            seed=seed,
+        )
+        assert selection.features["descent.on_bounds"] > 0
+        assert not any("on a bound" in sentence for sentence in selection.landscape)
+
+
 def test_the_best_point_so_far_is_in_the_users_terms():
     selection = select(lambda x: 3 - ((x - 1) ** 2).sum(), [(-5, 5)] * 2, maximize=True, seed=0)
     assert [selection.fun, *selection.x] == pytest.approx([3, 1, 1]) and selection.feasible
