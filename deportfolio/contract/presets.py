@@ -12,11 +12,13 @@ import tomli_w
 
 from deportfolio.contract.hookspecs import PROJECT
 from deportfolio.contract.parameters import Bool, Choice, Float, Int, Parameter, Value
+from deportfolio.contract.priors import Prior
 from deportfolio.contract.registry import registry
 from deportfolio.errors import DeportfolioError, spelling
 from deportfolio.files import check_format, check_keys, read_toml, write_atomically
 
-FORMAT = 2
+FORMAT = 3
+AUTO = "auto"
 SHIPPED = Path(str(files("deportfolio_artifacts")))
 
 
@@ -70,7 +72,10 @@ def polish_parameters() -> dict[str, Parameter[Any]]:
 
 @dataclass(frozen=True)
 class Preset:
-    """Everything about how to search. Parameters that are left out keep the variant's defaults."""
+    """Everything about how to search. Parameters that are left out keep the variant's defaults.
+
+    With the variant `AUTO` it holds only a prior, and the selector chooses the rest.
+    """
 
     variant: str
     params: Mapping[str, Value] = field(default_factory=dict)
@@ -83,6 +88,7 @@ class Preset:
     adaptive: bool = False
     polish_params: Mapping[str, Value] = field(default_factory=dict)
     """Those of `polish_parameters` that are not at their defaults."""
+    prior: Prior | None = None
 
     @property
     def label(self) -> str:
@@ -98,6 +104,10 @@ class Preset:
 
         Where a variant has a parameter named like a setting, the name means the parameter.
         """
+        if self.variant == AUTO:
+            if changes:
+                raise DeportfolioError(f"auto chooses its own settings; leave out {next(iter(changes))}")
+            return self
         variant = registry().variant(self.variant)
         local = {name: value for name, value in changes.items() if "." in str(name)}
         changes = {name: value for name, value in changes.items() if name not in local}
@@ -120,13 +130,16 @@ class Preset:
     def table(self) -> dict[str, Any]:
         """The preset as plain data."""
         more = {"polish_params": dict(self.polish_params)} if self.polish_params else {}
+        more |= {"prior": self.prior.table()} if self.prior else {}
         return {"variant": self.variant, **self.settings, "params": dict(self.params), **more}
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any], name: str = "", path: Path | None = None) -> "Preset":
         """The checked preset that `table` describes."""
         where = path or name or "preset"
-        check_keys(table, ("format", "variant", *SETTINGS, "params", "polish_params", "about"), where)
+        check_keys(
+            table, ("format", "variant", *SETTINGS, "params", "polish_params", "prior", "about"), where
+        )
         check_format(table.get("format", FORMAT), FORMAT, where)
         if not isinstance(table.get("variant"), str):
             raise DeportfolioError(f'{where} names no variant; add a line variant = "NAME" at the top')
@@ -137,13 +150,18 @@ class Preset:
             params |= _dotted(given)
         settings = {key: table[key] for key in SETTINGS if key in table}
         try:
-            return cls(table["variant"], name=name, path=path, **settings).updated(params)
+            prior = Prior.from_table(table["prior"]) if "prior" in table else None
+            if table["variant"] == AUTO:
+                return cls(AUTO, name=name, path=path, prior=prior).updated(settings | params)
+            return cls(table["variant"], name=name, path=path, prior=prior, **settings).updated(params)
         except DeportfolioError as error:
             raise DeportfolioError(f"{where}: {error}") from None
 
     def save(self, path: Path, about: Mapping[str, Any] | None = None) -> None:
         """Write the preset; `about` is a free table that says where it came from."""
         table = {"format": FORMAT, **self.table(), **({"about": about} if about else {})}
+        if self.variant == AUTO:
+            table = {key: value for key, value in table.items() if key not in (*SETTINGS, "params")}
         write_atomically(path, tomli_w.dumps(table))
 
 
@@ -200,6 +218,15 @@ def find_preset(name: str | os.PathLike[str], artifacts: Path | None = None) -> 
     if text not in known and path.suffix.lower() != ".toml" and not path.is_file():
         raise registry().missing("variant or preset", text, [*registry().variants, *known])
     return Preset.from_table(read_toml(path), path.stem, path)
+
+
+def find_prior(given: object, artifacts: Path | None = None) -> Prior:
+    """The prior in a table, or in the preset of that name or path."""
+    if not isinstance(given, str | os.PathLike):
+        return Prior.from_table(given)
+    if (prior := find_preset(given, artifacts).prior) is None:
+        raise DeportfolioError(f"{given} holds no prior; `tune` writes one for problems that share variables")
+    return prior
 
 
 def revision_of(preset: Preset) -> str:

@@ -39,7 +39,7 @@ def test_a_shipped_preset_loads_and_no_variant_hides_it(name):
         ("polish = 0.1", "names no variant"),
         ('varient = "lshade"', "did you mean 'variant'"),
         ('variant = "lshad"', "did you mean 'lshade'"),
-        ('variant = "lshade"\nformat = 3', "upgrade"),
+        ('variant = "lshade"\nformat = 99', "upgrade"),
         ('variant = "lshade"\nparams = 3', "must be a table"),
         ('variant = "lshade"\npolish = 1.5', "polish=1.5 is not allowed"),
         ('variant = "lshade"\n[params]\nH = 0', "H=0 is not allowed"),
