@@ -146,7 +146,7 @@ class Registry:
             return f"the {kind} name {name!r} is taken by a preset of {hookspecs.PROJECT}; rename it"
         if kind == "suite" and not hasattr(item, "dimensions"):
             return f"suite {name!r} lacks dimensions"
-        if kind != "suite" and item.contract != CONTRACT:
+        if kind != "suite" and item.contract not in range(1, CONTRACT + 1):
             return (
                 f"{kind} {name!r} targets contract {item.contract}, but this release has contract {CONTRACT}"
             )

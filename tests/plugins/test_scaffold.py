@@ -53,7 +53,7 @@ def test_faulty_packages_are_reported_and_the_rest_keeps_working(cli, site, tmp_
     changes = {
         "absent": ("import numpy", "import absent_library"),
         "copycat": ('name = "copycat"', 'name = "lshade"'),
-        "future": ("version = 1", "contract = 2"),
+        "future": ("version = 1", "contract = 99"),
         "sound": ("", ""),
     }
     for name, (old, new) in changes.items():
@@ -67,7 +67,7 @@ def test_faulty_packages_are_reported_and_the_rest_keeps_working(cli, site, tmp_
         "deportfolio-absent failed to load: ModuleNotFoundError: No module named 'absent_library'" in absent
     )
     assert "deportfolio-copycat: the variant name 'lshade' is taken by deportfolio" in copycat
-    assert "deportfolio-future: variant 'future' targets contract 2" in future
+    assert "deportfolio-future: variant 'future' targets contract 99" in future
     assert done.stderr.splitlines() == [f"Warning: {fault}" for fault in listed["faults"]]
     packages = {variant["name"]: variant["package"] for variant in listed["variants"]}
     assert (packages["lshade"], packages["sound"]) == ("deportfolio", "deportfolio-sound")
