@@ -85,6 +85,11 @@ class LocalProblem(ABC):
     def used(self) -> int:
         """The evaluations spent so far."""
 
+    @property
+    def budget(self) -> float:
+        """The most evaluations that the search may make in all."""
+        return math.inf
+
     def clip(self, x: Array) -> Array:
         clipped: Array = np.minimum(np.maximum(x, self.lower), self.upper)
         return clipped
@@ -115,6 +120,9 @@ class LocalSearch(Parametrised, ABC):
     """Whether it can go on where others stall: at a kink, a step or the edge of a region that fails."""
     pausable: ClassVar[bool] = True
     """Whether it loses little by being stopped, and later begun again from its best point."""
+    plain_box: bool = False
+    """Whether it searches the whole bounds, and not only near its start. `lengths` are then their widths,
+    and it is not stopped for being in a known minimum or far above the best."""
     overhead: ClassVar[float] = 0.0
     """Its own time for each evaluation in microseconds, if that is considerable. `tune` heeds it."""
 

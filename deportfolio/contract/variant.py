@@ -9,7 +9,17 @@ import numpy as np
 from deportfolio.contract.parameters import Parametrised
 from deportfolio.problems.arrays import Array as Array
 
-CONTRACT = 1
+CONTRACT = 2
+"""Contract 2 added `axes`, `takes_history`, `plain_box` and a local search's `budget`. It changed nothing."""
+
+
+class Axis(NamedTuple):
+    """The kind of variable behind one coordinate of the unit cube."""
+
+    levels: int = 0
+    """How many values it takes, or 0 if it is continuous. Value k is the k-th of that many equal cells."""
+    ordered: bool = True
+    """False for a category, whose cells are in no order."""
 
 
 class Batch(NamedTuple):
@@ -41,6 +51,11 @@ class Variant(Parametrised, ABC):
     """Its authors and year, which `select` names. A subclass does not inherit them."""
     handles_constraints: ClassVar[bool] = False
     """Whether it orders points by `Batch.violation` itself, and so gets the plain objective as `f`."""
+    takes_history: ClassVar[bool] = False
+    """Whether `start` gets all the evaluations so far, and not only `initial_size` of them. Such a variant
+    reads `axes`, and the runner leaves its categories as it proposes them."""
+    plain_box: ClassVar[bool] = False
+    """Whether the cube always spans the whole bounds evenly, whatever the runner has learnt of the scales."""
 
     def __init__(
         self,
@@ -54,6 +69,9 @@ class Variant(Parametrised, ABC):
         self.rng = rng
         self.used = 0
         """Evaluations spent of `budget`, the batch being told included. The runner keeps it current."""
+        if self.contract > 1:  # an older plugin may have its own use for the name
+            self.axes = (Axis(),) * dimension
+            """The kind of each coordinate. The runner sets it before it calls `initial_size`."""
         self._assign(params or {}, dimension)
 
     @property
@@ -67,7 +85,7 @@ class Variant(Parametrised, ABC):
 
     @abstractmethod
     def start(self, batch: Batch) -> None:
-        """Take the first population: exactly `initial_size` points, in no particular order."""
+        """Take the first population: `initial_size` points, or more if it `takes_history`, in no order."""
 
     @abstractmethod
     def ask(self) -> Array:

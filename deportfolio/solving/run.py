@@ -28,7 +28,7 @@ from deportfolio.solving.search.schedule import Search
 from deportfolio.solving.search.survey import Survey, look_for_noise
 from deportfolio.solving.search.warm_start import warm_start
 
-VERSION = 5
+VERSION = 6
 """Raise it whenever the runner would give another result for the same seed; stored runs are keyed by it."""
 
 
@@ -135,6 +135,7 @@ class Run:
                 evaluator.skip_known_points()
             if self._known is not None:
                 self._survey.known = warm_start(context, self._known)
+                evaluator.record.earlier += filter(None, [self._survey.known])
             if len(problem.starts):
                 self._survey.starts = evaluator(problem.starts.copy(), "probe").batch()
             if adaptive or told:

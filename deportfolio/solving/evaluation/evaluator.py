@@ -17,6 +17,7 @@ from deportfolio.solving.evaluation.account import Account
 from deportfolio.solving.evaluation.cache import Cache
 from deportfolio.solving.evaluation.outputs import OBJECTIVE_ONLY, Outputs
 from deportfolio.solving.evaluation.points import Evaluated, Point, concatenate, judge, order, point, take
+from deportfolio.solving.evaluation.record import Phase, Record
 from deportfolio.solving.evaluation.scheduler import Request, Scheduler
 from deportfolio.solving.evaluation.sources import (
     MOVED,
@@ -29,9 +30,6 @@ from deportfolio.solving.evaluation.sources import (
     Stream,
 )
 
-Phase = str | list[str]
-"""What a batch, or each of its points, is for: "probe", "search", "polish", "average" and so on."""
-_HISTORY_STEP = 1.02
 _ADOPTED_POINTS = 1000
 """Enough of a checkpoint's best points for a first population."""
 
@@ -92,16 +90,11 @@ class Evaluator:
         self.sign = -1.0 if problem.maximize else 1.0
         self.failures = self.replayed = 0
         self.phase = "probe"
-        self.phases: defaultdict[str, int] = defaultdict(int)
-        """The evaluations of each phase."""
+        self.record = Record(self.sign, limits.record)
         self.best: Point | None = None
         self.best_outputs = Outputs.failed()
         self.latest: Evaluated | None = None
         """The last batch that was evaluated, even if it ended the run."""
-        self.history: list[tuple[int, float, float]] = []
-        """(evaluations, value, violation) as the best point improved, about 2% of the evaluations apart."""
-        self.recorded: list[tuple[Array, Array, Array, Phase, Any]] | None = [] if limits.record else None
-        """The points, values, violations, phase and extras of every batch, if the run is to be recorded."""
         self.layout = OBJECTIVE_ONLY
         self.noisy, self.noise = False, 0.0
         """Whether a point's value varies from call to call, and its standard deviation as last measured."""
@@ -120,10 +113,22 @@ class Evaluator:
 
     def fork(self, source: Source) -> "Evaluator":
         twin = copy.copy(self)
-        twin.history, twin.phases, twin._source = list(self.history), self.phases.copy(), source
+        twin.record, twin._source = self.record.fork(), source
         twin.scheduler = Scheduler(None, self.batch_size)
         twin.cache, twin._account = self.cache and self.cache.fork(), replace(self._account)
         return twin
+
+    @property
+    def history(self) -> list[tuple[int, float, float]]:
+        return self.record.history
+
+    @property
+    def phases(self) -> defaultdict[str, int]:
+        return self.record.phases
+
+    @property
+    def recorded(self) -> list[tuple[Array, Array, Array, Phase, Any]] | None:
+        return self.record.batches
 
     @property
     def batch_size(self) -> int:
@@ -271,6 +276,7 @@ class Evaluator:
         found = self.judge(np.ascontiguousarray(arrival.x), arrival.outputs, 0)
         if arrival.outputs.layout == self.layout:
             self.remember(found.x, arrival.outputs)
+        self.record.earlier.append(found.batch())
         before = self.best
         self.adopt(found.batch())
         if self.best is not before:
@@ -283,9 +289,7 @@ class Evaluator:
 
     def count(self, x: Array, outputs: Outputs, phase: str) -> None:
         """Enter evaluations that were made after the end of the search. They do not change the answer."""
-        kept = self.best, self.best_outputs, list(self.history)
-        self._record(x, phase, outputs)
-        self.best, self.best_outputs, self.history = kept
+        self._record(x, phase, outputs, competing=False)
 
     def judge(self, x: Array, outputs: Outputs, cost: int) -> Evaluated:
         return judge(x, outputs, self.sign, self.problem.equality_tolerance, cost)
@@ -321,7 +325,14 @@ class Evaluator:
             self.check_limits(known)
         raise Replan(known)
 
-    def _record(self, x: Array, phase: Phase, outputs: Outputs, keys: list[bytes] | None = None) -> Evaluated:
+    def _record(
+        self,
+        x: Array,
+        phase: Phase,
+        outputs: Outputs,
+        keys: list[bytes] | None = None,
+        competing: bool = True,
+    ) -> Evaluated:
         account, n = self._account, len(x)
         if outputs.layout != self.layout:
             if self.layout == OBJECTIVE_ONLY and self.failures == account.spent:
@@ -338,25 +349,15 @@ class Evaluator:
             found = self.judge(x, outputs, n)
         self.failures += found.failures
         account.charge(n)
-        if isinstance(phase, str):
-            self.phases[phase] += n
-        else:
-            for each in phase:
-                self.phases[each] += 1
         if keys and self.cache:
             self.cache.keep(keys[:n], outputs)
-        if self.recorded is not None:
-            self.recorded.append((x, found.f.copy(), found.violation.copy(), phase, outputs.extras))
         if self.failures == account.spent:
             # Infinity is how functions mark an invalid point, whereas NaN or an error may be a fault.
             self._unguided += np.where(np.isinf(outputs.objective), 0.1, 1.0) @ (found.violation == np.inf)
-        if self.best is None or found.standing < self.best.standing:
+        if competing and (self.best is None or found.standing < self.best.standing):
             self.best, self.best_outputs = found.point(), outputs[found.best : found.best + 1]
-            history, when = self.history, account.spent - n + found.best + 1
-            if len(history) > 1 and when < _HISTORY_STEP * history[-2][0]:
-                history.pop()
-            if self.best.f < math.inf:
-                history.append((when, self.sign * self.best.f, self.best.violation))
+            self.record.improved(account.spent - n + found.best + 1, self.best)
+        self.record.add(found, phase, self.best)
         return asked
 
     def meets_target(self, violation: float, f: float) -> bool:

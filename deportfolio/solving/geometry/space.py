@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from deportfolio.contract.variant import Array
+from deportfolio.contract.variant import Array, Axis
 from deportfolio.errors import DeportfolioError
 from deportfolio.operators import compiled_in_place, tiered
 from deportfolio.problems.variables import Variables
@@ -57,6 +57,12 @@ class Space:
         self._frame[np.ix_([2, 3, 6, 7], self.periodic)] = np.array([[-1], [1], [-1], [1]]) * np.inf
         self._width = len(lower)
         self._plain = len(axes) == len(lower) and not (self.scale.any() or self.integer.any())
+
+    @property
+    def kinds(self) -> tuple[Axis, ...]:
+        """What a variant is told of each axis. Integers on a warped one have cells of unequal size."""
+        levels = np.where(self.integer & (self.scale == LINEAR), np.rint(self.high - self.low), 0)
+        return tuple(map(Axis, map(int, levels), (~self.categorical).tolist()))
 
     def centred(self, x: Array) -> "Space":
         """This space, with the seam of each periodic variable as far from `x` as can be."""

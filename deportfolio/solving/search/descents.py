@@ -39,7 +39,7 @@ class Descents:
         landed: Callable[[Landing], None],
     ) -> None:
         self._evaluator, self._scales, self._basins, self._policy = self._context = context
-        self._polisher, self._hops, self._phase = polisher, Hops(context, rng, phase), phase
+        self._polisher, self._hops, self._phase = polisher, Hops(context, rng), phase
         self.patience, self._landed = patience, landed
         self.share = Account(0)
         self.most = 1.0
@@ -64,7 +64,7 @@ class Descents:
             ):
                 self.resume()
                 continue
-            hop, fresh = self._hops.draw(fresh or top is None), False
+            hop, fresh = self._hops.draw(fresh or top is None, self._polisher.turn(self._phase)), False
             share.charge(hop.cost)
             if end := self.descend(hop.start, policy.radii[0], hop.independent, hop.sized):
                 fell_back = top is not None and (end.basin is top or end.best.ties(top.point))
@@ -120,7 +120,7 @@ class Descents:
             return
         nearest = int(np.where(apart, shares, np.inf).argmin())
         x = box.snapped(one.x + towards[nearest] * min(self._policy.radii[1] / shares[nearest], 0.3))
-        self.share.charge((found := self._evaluator(x[None], self._phase)).cost)
+        self.share.charge((found := self._evaluator(x[None], self._polisher.turn(self._phase))).cost)
         if polished := self.descend(found.point(), self._policy.radii[1], independent=False):
             ends_level = any(polished.basin is basin for basin in level_with_best(self._context))
             distance = (box.distances(polished.best.x, one.x) / np.maximum(lengths, 1e-300))[

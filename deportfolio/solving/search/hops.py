@@ -39,12 +39,11 @@ class Hops:
     part of a model that has died. "jump" moves all of them a little.
     """
 
-    def __init__(self, context: Context, rng: np.random.Generator, phase: str) -> None:
+    def __init__(self, context: Context, rng: np.random.Generator) -> None:
         (self._evaluator, self._scales, _, self._policy), self._rng = context, rng
-        self._phase = phase
         self._gains, self._tries = np.zeros(len(KINDS)), np.zeros(len(KINDS))
 
-    def draw(self, fresh: bool) -> Hop:
+    def draw(self, fresh: bool, phase: str) -> Hop:
         rng, policy, scales, best = self._rng, self._policy, self._scales, self._evaluator.best
         assert best is not None
         weights = policy.hop_weights * (1 + self._gains) / (1 + self._tries / policy.hop_patience)
@@ -63,7 +62,7 @@ class Hops:
                 u[:, kept] = np.where(changed, rng.random(changed.shape), origin[kept])
             x = space.decode(np.where(u > 1, 2 - u, u))
             x[:, space.axes] = np.where(u == origin, best.x[space.axes], x[:, space.axes])
-        found = self._evaluator(x, self._phase, policy.enough)
+        found = self._evaluator(x, phase, policy.enough)
         # A change of variables that have no effect leads nowhere, however good its value.
         idle = (found.violation == best.violation) & (
             np.abs(found.f / 2 - best.f / 2) <= _NO_EFFECT * abs(best.f)

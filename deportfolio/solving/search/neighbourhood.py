@@ -41,6 +41,7 @@ class Descent:
         self.evaluator, self.best, self.phase, self.iterated = evaluator, start, phase, iterated
         self.account, self._idle, self.failures = account, 0, 0
         self._latest: Evaluated | None = None
+        self.watched = True
 
     def __call__(self, x: Array, enough: float = 1.0) -> Evaluated:
         if len(x) > self.account.remaining or self._idle > _MOST_IDLE:
@@ -128,7 +129,8 @@ class Neighbourhood(LocalProblem):
         return LocalBatch(f, found.violation, self._descent.constraints(found), found.outputs.residuals)
 
     def iterated(self) -> None:
-        self._descent.iterated()
+        if self._descent.watched:
+            self._descent.iterated()
 
     def lengths(self, x: Array) -> Array:
         if self._growth is None:
@@ -153,3 +155,7 @@ class Neighbourhood(LocalProblem):
     @property
     def used(self) -> int:
         return self._descent.account.spent
+
+    @property
+    def budget(self) -> float:
+        return self.used + min(self._descent.account.remaining, self._descent.evaluator.remaining)

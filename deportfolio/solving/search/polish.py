@@ -12,6 +12,7 @@ from deportfolio.contract.parameters import Value
 from deportfolio.solving.evaluation.account import Account
 from deportfolio.solving.evaluation.outputs import Layout
 from deportfolio.solving.evaluation.points import Point
+from deportfolio.solving.evaluation.record import Turn
 from deportfolio.solving.geometry.basins import Basin
 from deportfolio.solving.search.bounds import cross_bounds, touch_bounds
 from deportfolio.solving.search.context import Context
@@ -71,6 +72,10 @@ class Polisher:
         n, sequence = np.count_nonzero(self._moving), self._methods.sequence
         return min(2 * int(n) + 4, sequence[0].least_budget(int(n))) if n and sequence else np.inf
 
+    def turn(self, phase: str) -> str:
+        """The phase for a turn of its first method. The probe's descents count as the probe."""
+        return phase if phase == "probe" else Turn.of(self._methods.sequence[0].name, phase)
+
     @property
     def pausable(self) -> bool:
         return self._methods.sequence[0].pausable
@@ -93,7 +98,7 @@ class Polisher:
         raise the account's limit to `most`.
         """
         watch = Watch(self._context, start, impatient, patient=self._mixed)
-        descent = Descent(self._evaluator, start, account, phase, lambda: watch.iterated(descent))
+        descent = Descent(self._evaluator, start, account, self.turn(phase), lambda: watch.iterated(descent))
         sized = self._scales.belief(start.x) > 0.5 if sized is None else sized
         finished, converged, smooth, rescuer = True, True, False, self._methods.rescuer
         try:
@@ -159,7 +164,10 @@ class Polisher:
         sized: bool,
         radius: float,
     ) -> bool:
-        sizes = self._scales.sizes(descent.best.x, sized)
+        sizes = self._scales.sizes(descent.best.x, sized and not method.plain_box)
+        descent.watched = not method.plain_box
+        if isinstance(descent.phase, Turn) and descent.phase.engine != method.name:
+            descent.phase = Turn.of(method.name, descent.phase)
         space = self._scales.warped(sizes) if method.handles_integers else self._scales.plain
         problem = Neighbourhood(
             descent, descent.best, space, sizes, moving, self._rng, radius, method.handles_batches

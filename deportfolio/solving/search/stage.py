@@ -11,6 +11,7 @@ from deportfolio.contract.registry import registry
 from deportfolio.contract.variant import Array, Batch, folded
 from deportfolio.errors import DeportfolioError
 from deportfolio.solving.evaluation.points import Point, concatenate, order, take
+from deportfolio.solving.evaluation.record import Turn
 from deportfolio.solving.geometry.space import Space
 from deportfolio.solving.search.categories import Categories
 from deportfolio.solving.search.context import Context
@@ -51,10 +52,13 @@ class Stage:
         self._course: list[tuple[int, float, float]] = []
         """The evaluations used, and the standing of the middle trial, at each check."""
         self._evaluator = evaluator = context.evaluator
+        kind = registry().variant(preset.variant)
+        space = context.scales.plain if kind.plain_box else space
         self._policy, self._rng, self.space, self._known = context.policy, rng, space, known
-        self._variant = registry().variant(preset.variant)(
-            space.dimension, budget, rng.spawn(1)[0], preset.params
-        )
+        self._variant = kind(space.dimension, budget, rng.spawn(1)[0], preset.params)
+        if kind.contract > 1:
+            self._variant.axes = space.kinds
+        self._turn = Turn.of(kind.name, "search")
         self._scales, self._basins, self._restarts = context.scales, context.basins, preset.restarts
         self._size = int(self._variant.initial_size())
         self._judged = preset.restarts or preset.adaptive or evaluator.limits.stop == "converged"
@@ -97,12 +101,13 @@ class Stage:
 
         `check` is called every few generations, and may end the run.
         """
+        self._turn = Turn.of(self._turn.engine, "search")
         if not self._started and not self._start():
             return Ending.SPENT
         return self._generations(until, reserve, check)
 
     def _evaluate(self, u: Array) -> Batch:
-        found = self._evaluator(self.space.decode(u), "search", self._policy.enough)
+        found = self._evaluator(self.space.decode(u), self._turn, self._policy.enough)
         if self.best is None or found.standing < self.best.standing:
             self.best = found.point()
         return Batch(u, found.f, found.violation, found.unmet)
@@ -110,11 +115,15 @@ class Stage:
     def _start(self) -> bool:
         variant, known = self._variant, self._known
         parts = []
+        if variant.takes_history:
+            known = self._history()
         if known is not None:
             u, rows = self.space.encode(known.x), order(known)
             inside = np.abs(u - 0.5).max(axis=1) <= 0.5 + _COLLAPSED
-            parts = [take(known._replace(x=u.clip(0, 1)), rows[inside[rows]][: self._size])]
-        missing = self._size - sum(len(part.f) for part in parts)
+            rows = np.flatnonzero(inside) if variant.takes_history else rows[inside[rows]][: self._size]
+            parts = [take(known._replace(x=u.clip(0, 1)), rows)]
+            self.independent &= not len(rows)
+        missing = max(self._size - sum(len(part.f) for part in parts), 0)
         if missing >= variant.budget:  # too small a budget for one generation: sample, in bounded memory
             step = max(1, _SAMPLE_NUMBERS // variant.dimension)
             for done in range(0, variant.budget, step):
@@ -137,6 +146,15 @@ class Stage:
         variant.start(self._for_variant(first))
         self._started = True
         return True
+
+    def _history(self) -> Batch | None:
+        """The distinct points of the run so far, in the order in which they came."""
+        best = self._evaluator.best
+        batches = [*self._evaluator.record.earlier, self._known, best and best.batch()]
+        if not (found := [batch for batch in batches if batch is not None]):
+            return None
+        every = concatenate(found)
+        return take(every, np.sort(np.unique(every.x, axis=0, return_index=True)[1]))
 
     def _sample(self, count: int) -> Batch:
         return self._evaluate(self._rng.random((count, self._variant.dimension)))
@@ -169,7 +187,7 @@ class Stage:
             raise DeportfolioError(
                 f"{variant.name}: ask() must return shape (n, {variant.dimension}), not {u.shape}"
             )
-        if self._categories:
+        if self._categories and not variant.takes_history:
             self._categories.adjust(u, self._recent[-1])
         return u
 
