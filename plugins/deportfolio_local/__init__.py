@@ -2,6 +2,7 @@
 
 from deportfolio import LocalSearch, hookimpl
 from deportfolio_local.bfgs import BFGS
+from deportfolio_local.brent_step import BrentSTEP
 from deportfolio_local.cma import CMA
 from deportfolio_local.cobyqa import COBYQA
 from deportfolio_local.coordinate import Coordinate
@@ -15,4 +16,4 @@ from deportfolio_local.slsqp import SLSQP
 @hookimpl
 def deportfolio_local_searches() -> list[type[LocalSearch]]:
     """Of those that finish, the first that can take a problem is the usual one for it."""
-    return [GaussNewton, BFGS, SLSQP, Quadratic, Simplex, CMA, Shor, COBYQA, Coordinate]
+    return [GaussNewton, BFGS, SLSQP, Quadratic, Simplex, CMA, Shor, COBYQA, Coordinate, BrentSTEP]
