@@ -38,7 +38,8 @@ class Run:
     def __init__(
         self, evaluator: Evaluator, seed: int, policy: Policy = POLICY, known: Known | None = None
     ) -> None:
-        self._known = known if known and len(known.x) else None
+        self.known = known if known and len(known.x) else None
+        """Evaluations from before the run. They may be replaced until it begins."""
         self.evaluator, self.seed, self.policy = evaluator, seed, policy
         self.probed = Probe()
         self.basins = Basins(evaluator.problem.variables, policy.same_place)
@@ -64,7 +65,7 @@ class Run:
 
     def _rng(self, purpose: int) -> np.random.Generator:
         """A warm start draws other numbers, or under the earlier run's seed it would make that run again."""
-        return np.random.default_rng([self.seed, purpose, *([len(self._known.x)] if self._known else [])])
+        return np.random.default_rng([self.seed, purpose, *([len(self.known.x)] if self.known else [])])
 
     def _random_point(self, rng: np.random.Generator) -> Array:
         scales, best = self.context.scales, self.evaluator.best
@@ -131,10 +132,10 @@ class Run:
             self._begun = True
             if told:
                 evaluator.note_noise(0.0)
-            elif adaptive or self._known:
+            elif adaptive or self.known:
                 evaluator.skip_known_points()
-            if self._known is not None:
-                self._survey.known = warm_start(context, self._known)
+            if self.known is not None:
+                self._survey.known = warm_start(context, self.known)
                 evaluator.record.earlier += filter(None, [self._survey.known])
             if len(problem.starts):
                 self._survey.starts = evaluator(problem.starts.copy(), "probe").batch()

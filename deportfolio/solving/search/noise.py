@@ -197,9 +197,7 @@ class NoisySearch:
                     kept = math.sqrt(1 - _MEMORY) * evaluator.noise
                     evaluator.note_noise(math.hypot(kept, math.sqrt(_MEMORY / 2) * gap))
                 self._consider(centre := _summary(found, slice(size, None), evaluator))
-                if evaluator.meets_target(
-                    centre.point.violation, centre.point.f + self._policy.significant * centre.error
-                ):
+                if self._clearly_meets_target(centre):
                     self._confirm(centre.point.x)
                 ranking = order(found)
                 gaussian.tell(y, ranking[ranking < size])
@@ -239,8 +237,12 @@ class NoisySearch:
     def _confirm(self, x: Array) -> None:
         """End the run if fresh evaluations bear out that `x` meets the target."""
         self._measure(x, min(max(self._evaluator.batch_size, 8), self._evaluator.remaining))
-        if self.estimate and self._evaluator.meets_target(*self.estimate.point.standing):
+        if self.estimate and self._clearly_meets_target(self.estimate):
             raise Stop("the target was reached")
+
+    def _clearly_meets_target(self, estimate: Estimate) -> bool:
+        point, margin = estimate.point, self._policy.significant * estimate.error
+        return self._evaluator.meets_target(point.violation, point.f + margin)
 
     def _first_spread(self, problem: Neighbourhood, budget: int) -> Array:
         n, lengths, noise = len(problem.start), problem.lengths(problem.start), self._evaluator.noise
