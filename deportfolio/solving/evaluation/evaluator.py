@@ -287,9 +287,11 @@ class Evaluator:
         stray, self._stray = self._stray, None
         return stray if stray is self.best else None
 
-    def count(self, x: Array, outputs: Outputs, phase: str) -> None:
-        """Enter evaluations that were made after the end of the search. They do not change the answer."""
-        self._record(x, phase, outputs, competing=False)
+    def count(self, x: Array, outputs: Outputs, phase: str, replayed: bool = False) -> None:
+        """Enter evaluations that were made after the end of the search. They may better its best point."""
+        kept = self.latest
+        self._record(x, phase, outputs)
+        self.latest, self.replayed = kept, self.replayed + replayed * len(x)
 
     def judge(self, x: Array, outputs: Outputs, cost: int) -> Evaluated:
         return judge(x, outputs, self.sign, self.problem.equality_tolerance, cost)
@@ -325,14 +327,7 @@ class Evaluator:
             self.check_limits(known)
         raise Replan(known)
 
-    def _record(
-        self,
-        x: Array,
-        phase: Phase,
-        outputs: Outputs,
-        keys: list[bytes] | None = None,
-        competing: bool = True,
-    ) -> Evaluated:
+    def _record(self, x: Array, phase: Phase, outputs: Outputs, keys: list[bytes] | None = None) -> Evaluated:
         account, n = self._account, len(x)
         if outputs.layout != self.layout:
             if self.layout == OBJECTIVE_ONLY and self.failures == account.spent:
@@ -354,7 +349,7 @@ class Evaluator:
         if self.failures == account.spent:
             # Infinity is how functions mark an invalid point, whereas NaN or an error may be a fault.
             self._unguided += np.where(np.isinf(outputs.objective), 0.1, 1.0) @ (found.violation == np.inf)
-        if competing and (self.best is None or found.standing < self.best.standing):
+        if self.best is None or found.standing < self.best.standing:
             self.best, self.best_outputs = found.point(), outputs[found.best : found.best + 1]
             self.record.improved(account.spent - n + found.best + 1, self.best)
         self.record.add(found, phase, self.best)

@@ -30,10 +30,9 @@ class Search:
         self._context, self._preset, self._rng = context, preset, rng
         self._evaluator, self._scales, self._basins, self._policy = context
         self._polisher = Polisher(context, rng, preset.adaptive, preset.polish_method, preset.polish_params)
-        patience = preset.hops
-        if preset.adaptive and context.evaluator.limits.stop == "converged":
-            patience = max(preset.hops, self._policy.agreeing)
-        self._descents = Descents(context, self._polisher, rng, "polish", patience, lambda _: self._check())
+        self._descents = Descents(
+            context, self._polisher, rng, "polish", preset.hops, lambda _: self._check()
+        )
         # The more of the budget the variant has, the more is kept for polishing what it finds.
         self._descents.most = preset.polish**2 if preset.adaptive else 1.0
         self._grid = Grid(context.evaluator)
@@ -72,7 +71,7 @@ class Search:
             before, spent = evaluator.best, evaluator.nfev
             turn = max(2 * turn, (evaluator.remaining - self._reserve()) // (lane + 1), 1)
             ending, best, converged = self._take_turn(stage, turn)
-            self._check(alone=ending is Ending.EXHAUSTED and not preset.restarts)
+            self._check()
             leading = evaluator.best is not before and not converged
             goes_on = ending is Ending.PAUSED and not converged and (leading or stage.is_on_course())
             self._descents.hop(1 - self._policy.turn, most=turn if goes_on else None)
@@ -139,8 +138,8 @@ class Search:
             self._basins.add(best, self._scales.lengths(best.x), smooth=False, independent=True)
         return ending, best, converged
 
-    def _check(self, alone: bool = False) -> None:
-        """End the run if it should. `alone` says that a population has converged and no other will start."""
+    def _check(self) -> None:
+        """End the run if it should."""
         if self._idle > _IDLE_TURNS * self._evaluator.batch_size:
             raise Converged("the search finds no point that it has not evaluated")
-        stop_if_converged(self._context, alone)
+        stop_if_converged(self._context, alone=not (self._preset.restarts or self._preset.adaptive))

@@ -61,8 +61,12 @@ class Stage:
         self._turn = Turn.of(kind.name, "search")
         self._scales, self._basins, self._restarts = context.scales, context.basins, preset.restarts
         self._size = int(self._variant.initial_size())
-        self._judged = preset.restarts or preset.adaptive or evaluator.limits.stop == "converged"
-        self._watch = self._judged or bool((space.periodic | space.categorical).any())
+        self._judged = preset.restarts or preset.adaptive
+        self._watch = (
+            self._judged
+            or evaluator.limits.stop == "converged"
+            or bool((space.periodic | space.categorical).any())
+        )
         self._remember = (
             self._watch or preset.polish > 0 or bool(evaluator.limits.extensions) or evaluator.noisy
         )
