@@ -32,7 +32,7 @@ class CMA(LocalSearch):
     growth = Float(1.0, low=1, high=10, tune=(1, 3), help="Factor on the population after each search")
     wide = Bool(False, help="Start with a fifth of the whole bounds, and a population sized to the budget")
     generations = Float(
-        60.0, low=1, tune=(30, 200), log=True, when=("wide", [True]), help="Planned, in multiples of √D"
+        50.0, low=1, tune=(20, 200), log=True, when=("wide", [True]), help="Planned, in multiples of √D"
     )
     _searches = 0
 
