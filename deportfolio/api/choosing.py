@@ -1,11 +1,12 @@
 """What a run searches with, and `select`, which only makes that choice."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from deportfolio.api.arguments import as_problem
-from deportfolio.contract.presets import SETTINGS, find_preset, is_auto, polish_parameters
+from deportfolio.contract.presets import AUTO, SETTINGS, find_preset, find_prior, is_auto, polish_parameters
 from deportfolio.errors import DeportfolioError
 from deportfolio.operators.tiers import expect_run
 from deportfolio.options import Conduct, PathLike, SelectOptions, Solver, filled, takes
@@ -37,8 +38,14 @@ class Chooser:
         self._changes = {
             name: value for name, value in changes.items() if name not in SETTINGS or value is not None
         }
+        named = None if is_auto(variant, folder) else find_preset(variant, folder)
+        self.prior = named.prior if named else None
+        if (prior := options.get("prior")) is not None:
+            self.prior = None if prior is False or str(prior) == "none" else find_prior(prior, folder)
         self.preset = (
-            None if is_auto(variant, folder) else find_preset(variant, folder).updated(self._changes)
+            replace(named, prior=self.prior).updated(self._changes)
+            if named and named.variant != AUTO
+            else None
         )
         self.selection: Selection | None = None
         if self.preset is None:
@@ -57,7 +64,7 @@ class Chooser:
         return self.selection
 
     def carry_out(self, run: Run) -> Result:
-        preset, limits = self.preset, run.evaluator.limits
+        preset, limits, run.prior = self.preset, run.evaluator.limits, self.prior
         if limits.stop == "budget" and limits.target is None and limits.deadline is None:
             expect_run(limits.budget, run.evaluator.problem.dimension)
         if preset is None:

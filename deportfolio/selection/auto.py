@@ -1,13 +1,14 @@
 """`auto` as a solver of stored runs, so that experiments can set it beside presets."""
 
 import pickle
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 from deportfolio.contract.presets import SETTINGS, SHIPPED
+from deportfolio.contract.priors import Prior
 from deportfolio.contract.registry import registry
 from deportfolio.selection.ranking import chosen_preset, rank
 from deportfolio.selection.selector import FILE, Selector, find_selector
@@ -21,7 +22,9 @@ class Auto:
     revision: str
     pickled: bytes | None = field(default=None, compare=False, repr=False)
     """A user's selector, which travels to the workers; they have the shipped one."""
-    variant = label = "auto"
+    prior: Prior | None = None
+    label: str = field(default="auto", compare=False)
+    variant = "auto"
 
     @classmethod
     def find(cls, artifacts: Path | None = None) -> "Auto":
@@ -36,10 +39,12 @@ class Auto:
         return cls(digest.hexdigest()[:12], None if home is SHIPPED else pickle.dumps(selector))
 
     def table(self) -> dict[str, Any]:
-        return {"variant": self.variant, **dict.fromkeys(SETTINGS), "params": {}}
+        more = {"prior": self.prior.table()} if self.prior else {}
+        return {"variant": self.variant, **dict.fromkeys(SETTINGS), "params": {}, **more}
 
     def search(self, run: Run) -> None:
-        run.search(chosen_preset(rank(_selector(self), run)))
+        run.prior = self.prior
+        run.search(chosen_preset(rank(_selector(replace(self, prior=None)), run)))
 
 
 @lru_cache(maxsize=2)

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from deportfolio.contract.presets import Preset, finishing_method
+from deportfolio.contract.priors import Prior
 from deportfolio.contract.registry import registry
 from deportfolio.contract.variant import Array, Batch
 from deportfolio.problems.known import Known
@@ -21,6 +22,7 @@ from deportfolio.solving.geometry.scales import Scales
 from deportfolio.solving.numerics.uncertainty import Uncertainty
 from deportfolio.solving.policy import POLICY, Policy
 from deportfolio.solving.search.context import Context
+from deportfolio.solving.search.family import start_from_prior
 from deportfolio.solving.search.grid import grid_size
 from deportfolio.solving.search.noise import Estimate, NoisySearch
 from deportfolio.solving.search.probe import Probe
@@ -44,6 +46,8 @@ class Run:
         self.probed = Probe()
         self.basins = Basins(evaluator.problem.variables, policy.same_place)
         self.preset: Preset | None = None
+        self.prior: Prior | None = None
+        """Where to begin, if it is set before the probe or the search."""
         self.ending: Stop | None = None
         self.searching: Search | None = None
         self.conclude: Callable[[], None] = lambda: None
@@ -94,7 +98,7 @@ class Run:
 
     def search(self, preset: Preset, pinned: bool = False) -> None:
         """Unless the preset's local search is `pinned`, a fit's replaces a selected or a gradient one."""
-        problem = self.evaluator.problem
+        problem, self.prior = self.evaluator.problem, self.prior or preset.prior
         if (
             problem.residuals
             and not pinned
@@ -137,7 +141,9 @@ class Run:
             if self.known is not None:
                 self._survey.known = warm_start(context, self.known)
                 evaluator.record.earlier += filter(None, [self._survey.known])
-            if len(problem.starts):
+            if self.prior:
+                self._survey.starts = start_from_prior(context, self.prior, self._rng(7))
+            elif len(problem.starts):
                 self._survey.starts = evaluator(problem.starts.copy(), "probe").batch()
             if adaptive or told:
                 self._survey.draw(context, self._rng(1))

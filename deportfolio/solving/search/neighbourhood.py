@@ -138,6 +138,11 @@ class Neighbourhood(LocalProblem):
         lengths: Array = np.maximum(self._least, np.minimum(self._growth * np.abs(x), self._width))
         return lengths
 
+    def shorten(self, lengths: Array) -> None:
+        """Take these as the lengths of the axes, where they are above 0."""
+        self._least = np.where(lengths > 0, np.minimum(lengths, self._width), self.lengths(self.start))
+        self._growth = None
+
     def lengthen(self, axes: NDArray[np.bool_], x: Array, factor: float) -> bool:
         now = self.lengths(x)
         self._least = np.where(axes, np.minimum(factor * now, self._width), self._least)

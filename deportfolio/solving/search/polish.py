@@ -1,6 +1,6 @@
 """One local search from one point: which methods it takes, and what it found."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from deportfolio.contract.local_search import LocalSearch
 from deportfolio.contract.parameters import Value
+from deportfolio.contract.variant import Array
 from deportfolio.solving.evaluation.account import Account
 from deportfolio.solving.evaluation.outputs import Layout
 from deportfolio.solving.evaluation.points import Point
 from deportfolio.solving.evaluation.record import Turn
 from deportfolio.solving.geometry.basins import Basin
+from deportfolio.solving.geometry.space import Space
 from deportfolio.solving.search.bounds import cross_bounds, touch_bounds
 from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.integers import IntegerMoves
@@ -39,7 +41,8 @@ class Polisher:
     """Makes local searches by the method `name`, and adds the minima that they end in to the basins.
 
     Integers stay fixed unless `adaptive`. Without a name, or where that method cannot take the problem, the
-    usual one is used, which also finishes what any other leaves.
+    usual one is used, which also finishes what any other leaves. `lengths` gives those of a space's axes near
+    a point, where a prior knows them.
     """
 
     def __init__(
@@ -49,7 +52,9 @@ class Polisher:
         adaptive: bool,
         name: str | None = None,
         params: Mapping[str, Value] | None = None,
+        lengths: Callable[[Space, Array], Array] | None = None,
     ) -> None:
+        self._lengths = lengths
         self._rng, self._asked = rng, (adaptive, name, params or {})
         self._evaluator, self._scales, self._basins, self._policy = self._context = context
         self._reals = ~context.scales.plain.integer
@@ -172,6 +177,8 @@ class Polisher:
         problem = Neighbourhood(
             descent, descent.best, space, sizes, moving, self._rng, radius, method.handles_batches
         )
+        if self._lengths:
+            problem.shorten(self._lengths(space, descent.best.x)[moving])
         return bool(method.search(problem))
 
     def _search(self, descent: Descent, radius: float, sized: bool, methods: list[LocalSearch]) -> bool:
