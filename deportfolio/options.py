@@ -161,6 +161,9 @@ class Solver(Choosing, total=False):
         None, "The largest share of the budget for local search, from 0 to 0.99, in place of the preset's.")]
     restarts: Annotated[bool | None, Option(
         None, "Whether to start afresh on convergence or a stall, in place of the preset's setting.")]
+    prior: Annotated[Any, Option(
+        None, "Where the answers of similar problems lay, in place of the preset's own: the name or path of "
+        "a preset that has one, or the table that tune recommends. False or none leaves it out.")]
 # fmt: on
 
 
