@@ -3,21 +3,21 @@
 import math
 
 from deportfolio.solving.evaluation.evaluator import Converged, Evaluator
-from deportfolio.solving.evaluation.points import SAME_VALUE
+from deportfolio.solving.evaluation.points import SAME_VALUE, order
 from deportfolio.solving.geometry.basins import Basin
 from deportfolio.solving.search.context import Context
 
 
 def _negligible(evaluator: Evaluator) -> float:
     """A difference in the last digits of the best value, or of what the run gained once it was under way."""
-    if not (history := evaluator.history):
+    if not (history := evaluator.record.history):
         return 0.0
     return SAME_VALUE * max(abs(history[-1][1]), abs(history[len(history) // 4][1] - history[-1][1]))
 
 
 def found_at(evaluator: Evaluator, margin: float = 0.0) -> int:
     """The evaluations after which the best value changed negligibly, or by `margin` at most."""
-    if not (history := evaluator.history):
+    if not (history := evaluator.record.history):
         return evaluator.nfev
     (_, last, violation), near = history[-1], max(margin, _negligible(evaluator))
     return next(nfev for nfev, value, broken in history if broken == violation and abs(value - last) <= near)
@@ -36,8 +36,20 @@ def level_with_best(context: Context, margin: float = 0.0) -> list[Basin]:
 def starts_that_agree(context: Context, margin: float = 0.0) -> int:
     """How many independent searches ended at the best value; the one that found it counts in any case."""
     return max(
-        sum(basin.starts for basin in level_with_best(context, margin)), int(bool(context.evaluator.history))
+        sum(basin.starts for basin in level_with_best(context, margin)),
+        int(bool(context.evaluator.record.history)),
     )
+
+
+def has_collapsed(context: Context) -> bool:
+    """Whether the better half of a population's latest trials has the best point's place and value."""
+    evaluator, scales, basins, _ = context
+    best, latest = evaluator.best, evaluator.latest
+    if best is None or latest is None or best.violation > 0 or not evaluator.record.phases["search"]:
+        return False
+    better = order(latest)[: len(latest.f) // 2 + 1]
+    level = (latest.violation[better] == 0) & (latest.f[better] - best.f <= _negligible(evaluator))
+    return bool(level.all() and not basins.apart(latest.x[better], best.x, scales.lengths(best.x)).any())
 
 
 def convergence(context: Context, margin: float = 0.0) -> float:
@@ -56,9 +68,9 @@ def convergence(context: Context, margin: float = 0.0) -> float:
 
 
 def stop_if_converged(context: Context, alone: bool = False) -> None:
-    """End a run that is to stop so. `alone` says that a population has converged and no other will start."""
+    """End a run that is to stop so. `alone` says that no other population will follow the present one."""
     if context.evaluator.limits.stop == "converged" and not context.evaluator.noisy:
-        if alone:
+        if alone and has_collapsed(context):
             raise Converged("the population has converged")
         if convergence(context) >= 1:
             agree = "independent starts agree, and " * (starts_that_agree(context) > 1)
