@@ -5,6 +5,7 @@ import numpy as np
 from deportfolio.contract.variant import Array
 from deportfolio.operators import difference_quotients
 from deportfolio.problems.problem import Problem
+from deportfolio.solving.evaluation.evaluator import CalledOff
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.returns import sketched
 from deportfolio.solving.evaluation.sources import Source
@@ -24,6 +25,11 @@ def held_back(problem: Problem, budget: int) -> int:
     """The evaluations kept for this: two for each variable, and as many as six where the budget is ample."""
     least = 2 * problem.dimension + 1
     return min(max(budget // 40, least), 3 * least - 2) if problem.residuals and budget >= 4 * least else 0
+
+
+def conclude(run: Run, source: Source, log: object, absolute_sigma: bool) -> None:
+    if run.evaluator.limits.held_back and not isinstance(run.ending, CalledOff):
+        run.uncertainty = measure(run, source)
 
 
 def measure(run: Run, source: Source) -> Uncertainty | None:
