@@ -28,7 +28,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.command("run")
 @click.argument("problem_file", metavar="PROBLEM.py", type=click.Path(path_type=Path))
 @options.flag("variant", "--alg", metavar="NAME")
-@options.flag("prior", metavar="PRESET", type=str)
+@options.flag("prior", metavar="PRESET", type=str, show_default="the preset's")
 @options.among
 @options.changes
 @options.budget
