@@ -98,7 +98,13 @@ class Effort(TypedDict, total=False):
         "a point, unless it is of a variant's bare name.", Rule(_is_flag, "True, False or None"))]
 
 
-class ProblemOptions(Definition, Effort, total=False):
+class Fitting(TypedDict, total=False):
+    absolute_sigma: Annotated[bool, Option(
+        False, "Each residual is divided by its known standard deviation, so the error bars are not scaled "
+        "by the residuals' scatter.", FLAG)]
+
+
+class ProblemOptions(Definition, Fitting, Effort, total=False):
     args: Annotated[Any, Option((), "Further arguments for the functions.")]
     residuals: Annotated[Function | None, Option(
         None, "A function whose values' sum of squares is to be minimised, with None as the objective.",
@@ -172,6 +178,10 @@ class Conduct(Probing, Evaluating, Ending, total=False):
 
 
 class MinimizeOptions(Definition, Solver, Conduct, total=False):
+    pass
+
+
+class FitOptions(MinimizeOptions, Fitting, total=False):
     pass
 
 

@@ -175,14 +175,14 @@ def _write_files(
 
 
 def _slices(run: "Run", result: Any, how: Conduct, count: int) -> "Slices | None":
-    from deportfolio.api.slices import evaluate_slices, slice_points
+    from deportfolio.api.slices import evaluate_slices, slice_counts
 
-    axes, points = slice_points(run.evaluator.problem, result.x, count)
-    if not len(points):
+    counts = slice_counts(run.evaluator.problem, count)
+    if not (total := int(counts.sum())):
         return None
-    note(f"The page's slices take {len(points)} more evaluations (--slice-points 0 would leave them out).")
-    with quiet_stdout(), progress("Slices", len(points)) as advance:
-        return evaluate_slices(run.evaluator, axes, points, how, advance)
+    note(f"The page's slices take {total} more evaluations (--slice-points 0 would leave them out).")
+    with quiet_stdout(), progress("Slices", total) as advance:
+        return evaluate_slices(run, result, counts, how, advance)
 
 
 def show_best_so_far(error: BaseException, as_json: bool) -> Any:

@@ -60,7 +60,7 @@ class Problem:
         self.noisy = None if given["noisy"] is None else bool(given["noisy"])
         self.budget = None if budget is None else resolve_budget(budget, self.dimension)
         self.optimum = None if optimum is None else float(optimum)
-        self.name = given["name"]
+        self.name, self.absolute_sigma = given["name"], bool(given["absolute_sigma"])
 
     def evaluations(self, budget: int | str | None) -> int:
         """The budget of a run: as asked for, or else the problem's own, or else the default."""
@@ -85,7 +85,7 @@ class _SumOfSquares:
     vectorized: bool
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        squares = np.abs(np.asarray(self.residuals(*arguments, **keywords))) ** 2
+        squares = np.abs(np.asanyarray(self.residuals(*arguments, **keywords))) ** 2
         return squares.reshape(len(squares), -1).sum(axis=1) if self.vectorized else squares.sum()
 
 

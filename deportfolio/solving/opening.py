@@ -18,10 +18,10 @@ from deportfolio.problems.surroundings import turns
 from deportfolio.processes.pool import Usage
 from deportfolio.processes.signals import orderly_termination
 from deportfolio.solving.adapters import whole_seed, with_result
-from deportfolio.solving.error_bars import held_back, measure
+from deportfolio.solving.error_bars import conclude, held_back
 from deportfolio.solving.evaluation.calls import Calls
 from deportfolio.solving.evaluation.checkpoint import Checkpoint, InUse, Stale
-from deportfolio.solving.evaluation.evaluator import CalledOff, Evaluator, Limits
+from deportfolio.solving.evaluation.evaluator import Evaluator, Limits
 from deportfolio.solving.evaluation.records import read_header
 from deportfolio.solving.evaluation.sources import Report, Reported, Stream, gather
 from deportfolio.solving.evaluation.workers import idle_hint, parallel, streaming, width
@@ -61,14 +61,16 @@ def _resume(open_log: Callable[[], Checkpoint], path: Path, disposable: bool) ->
     return open_log()
 
 
-def _conclude(run: Run, how: Conduct) -> None:
-    """Measure the errors of a fit, unless the user has called the run off."""
-    if run.evaluator.limits.held_back and not isinstance(run.ending, CalledOff):
+def _conclude(run: Run, how: Conduct, log: Checkpoint | None, absolute_sigma: bool) -> None:
+    """Add what the search has not kept: the errors of a fit, and the names of logged constraints."""
+    if run.evaluator.problem.residuals:
         calls = Calls(run.evaluator.problem, skip_errors=True, whole=True)
         with parallel(
             calls, 1 if isinstance(how["workers"], int) else how["workers"], how["eval_timeout"]
         ) as source:
-            run.uncertainty = measure(run, source)
+            conclude(run, source, log, absolute_sigma)
+    if log and log.names:
+        run.evaluator.best_outputs.names = log.names
 
 
 @contextmanager
@@ -114,9 +116,8 @@ def open_run(
         )
         about = {"budget": budgets[0], "seed": seed, "algorithm": preset.table() if preset else "auto"}
         disposable = isinstance(how["checkpoint"], Disposable)
-        if path and (
-            log := _resume(partial(Checkpoint, path, problem, about, stream, check), path, disposable)
-        ):
+        log = path and _resume(partial(Checkpoint, path, problem, about, stream, check), path, disposable)
+        if log:
             stream, budgets = stack.enter_context(closing(log)), log.budgets
         stream = Reported(stream, report) if report else stream
         limits = Limits(
@@ -135,7 +136,8 @@ def open_run(
         source = calls if stream is calls and deadline is None else partial(gather, stream)
         evaluator = Evaluator(problem, source, limits, stream if how["asynchronous"] else None)
         run: Run = Run(evaluator, seed, known=known and known._replace(checked=check))
-        run.conclude = partial(_conclude, run, how)
+        absolute_sigma = problem.absolute_sigma or bool(conduct.get("absolute_sigma"))
+        run.conclude = partial(_conclude, run, how, log, absolute_sigma)
         try:
             yield run
         except (KeyboardInterrupt, MemoryError, DeportfolioError) as error:

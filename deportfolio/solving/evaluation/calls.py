@@ -15,7 +15,14 @@ from deportfolio.problems.constraints import Constraint
 from deportfolio.problems.problem import Function, Problem, callers
 from deportfolio.problems.problem_file import FileProblem
 from deportfolio.solving.evaluation.outputs import Outputs
-from deportfolio.solving.evaluation.returns import cure_for, read_constraints, read_objective, sketched
+from deportfolio.solving.evaluation.returns import (
+    Readings,
+    constraint_names,
+    cure_for,
+    read_constraints,
+    read_objective,
+    sketched,
+)
 from deportfolio.solving.evaluation.sources import Arrival, OutOfTime, Points, Reply
 
 SLICE_SECONDS = 0.002
@@ -28,6 +35,7 @@ class Calls:
     """The `Source`, and the `Stream`, that evaluates in this process.
 
     With `skip_errors`, a point that raises has failed. Long residuals are sketched, unless wanted `whole`.
+    A masked residual is 0, or among whole ones NaN.
     """
 
     def __init__(
@@ -38,6 +46,9 @@ class Calls:
         self._constraints = [Constraint(given, problem.dimension) for given in problem.constraints]
         self._what, caller = next(iter(self._callers.items()))
         self._function, self._named = caller.plain(), caller.named
+        self._readings = Readings(np.nan if whole else 0.0) if problem.residuals else None
+        self._names: dict[str, list[str]] = {}
+        """The names of the values of each constraint function, once it has been called."""
         self.width = 1
         """As a stream, how many points it takes at once."""
         self._queue: deque[tuple[int, int, Array]] = deque()
@@ -138,7 +149,7 @@ class Calls:
         return self._read(value, rows)
 
     def _read(self, value: Any, rows: int | None) -> Outputs:
-        outputs = read_objective(value, rows, self.problem.residuals is not None)
+        outputs = read_objective(value, rows, self._readings)
         return outputs if self.whole else sketched(outputs, self.problem.dimension)
 
     def _one_by_one(self, points: Points, until: float | None = None) -> Reply:
@@ -208,13 +219,24 @@ class Calls:
         for constraint in self._constraints:
             more_g, more_h, _ = guards.get(constraint) or _scipy_constraint(constraint, numbers)
             g, h = [*g, more_g], [*h, more_h]
-        return Outputs.of(own.objective, g, h, [own.residuals], own.extras)
+        outputs = Outputs.of(own.objective, g, h, [own.residuals], own.extras)
+        if own.names or any(map(any, self._names.values())):
+            cut = own.layout.inequalities
+            first = [*own.names[:cut], *self._names.get("inequalities", ())]
+            first += [""] * (outputs.layout.inequalities - len(first))
+            names = [*first, *own.names[cut:], *self._names.get("equalities", ())]
+            outputs.names = (*names, *[""] * (outputs.layout.constraints - len(names)))
+        return outputs
 
     def _constraint(self, what: str, x: Array) -> list[Array]:
         if (caller := self._callers.get(what)) is None:
             return []
         rows = len(x) if self.problem.vectorized else None
-        return [read_constraints(what, _call(what, caller, (x if rows else x[0]).copy(), caller.named), rows)]
+        value = _call(what, caller, (x if rows else x[0]).copy(), caller.named)
+        block = read_constraints(what, value, rows)
+        if what not in self._names:
+            self._names[what] = constraint_names(value, rows)
+        return [block]
 
 
 def _call(what: str, function: Function, x: Array, named: bool) -> Any:

@@ -4,7 +4,6 @@ import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from io import FileIO
 from itertools import chain
 from mmap import ACCESS_READ, mmap
@@ -19,10 +18,21 @@ from deportfolio.files import write_atomically
 from deportfolio.problems.arrays import Array
 from deportfolio.problems.problem import Problem, fingerprint
 from deportfolio.solving.evaluation import records
+from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.points import judge
 from deportfolio.solving.evaluation.recheck import Evaluation, still_hold
-from deportfolio.solving.evaluation.records import Evaluations, Record, Turn
-from deportfolio.solving.evaluation.sources import MOVED, UNASKED, Arrival, Diverged, Places, Stream, gather
+from deportfolio.solving.evaluation.records import AFTERWARDS, Evaluations, Record, Turn
+from deportfolio.solving.evaluation.sources import (
+    MOVED,
+    UNASKED,
+    Arrival,
+    Diverged,
+    Places,
+    Points,
+    Reply,
+    Stream,
+    gather,
+)
 
 _SYNC_SECONDS = 1.0
 
@@ -59,6 +69,10 @@ class Checkpoint:
         self._synced = 0.0
         self.budgets: list[int] = []
         """The budget that the run was planned for, then each larger one that it was given."""
+        self.afterwards: list[Evaluations] = []
+        """What earlier runs evaluated once their search was over. It is not replayed."""
+        self.names: tuple[str, ...] = ()
+        """The names of the constraints, which are not logged, if the check of logged points showed any."""
         with ExitStack() as self._stack:
             with self._explained():
                 self._open({"problem": fingerprint(problem), **run}, check)
@@ -66,6 +80,15 @@ class Checkpoint:
 
     def close(self) -> None:
         self._stack.close()
+
+    def log_afterwards(self, x: Array, outputs: Outputs) -> None:
+        with self._explained():
+            self._append(records.pack(Evaluations(np.full(len(x), AFTERWARDS), x, outputs)))
+
+    def _check(self, points: Points) -> Reply:
+        reply = gather(self._stream, points)
+        self.names = reply.outputs.names or self.names
+        return reply
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -96,7 +119,7 @@ class Checkpoint:
                 )
             if header["format"] == 1 and end == records.header_end(data) < len(data) and not witnesses:
                 raise Stale(path, "it holds no point with these variables")
-            if check and not still_hold(witnesses, partial(gather, self._stream)):
+            if check and not still_hold(witnesses, self._check):
                 raise Stale(path, "a logged point now gives other values, so code or data has changed")
             if outdated := header["format"] < records.FORMAT:
                 old = [
@@ -109,7 +132,11 @@ class Checkpoint:
             end = path.stat().st_size
         self._file.truncate(end)  # a record torn by a crash
         logged = records.read(self._stack.enter_context(self._mapped()), records.FORMAT, self._problem)
-        self._logged = (record for record, _ in logged if not (isinstance(record, Turn) and record.budget))
+        self._logged = (
+            record
+            for record, _ in logged
+            if not (record.budget if isinstance(record, Turn) else record.places[0] == AFTERWARDS)
+        )
         if run["budget"] > self.budgets[-1]:
             self.budgets.append(run["budget"])
             self._append(records.pack(Turn(run["budget"])))
@@ -152,6 +179,9 @@ class Checkpoint:
         for record, end in records.read(data, header["format"], self._problem):  # noqa: B007
             if isinstance(record, Turn):
                 self.budgets += [record.budget] if record.budget else []
+                continue
+            if record.places[0] == AFTERWARDS:
+                self.afterwards.append(record)
                 continue
             found = judge(record.x, record.outputs, sign, tolerance, 0)
             x = (

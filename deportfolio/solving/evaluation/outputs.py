@@ -32,6 +32,8 @@ class Outputs:
     layout: Layout = OBJECTIVE_ONLY
     extras: list[dict[str, Any]] | None = None
     """For each point, whatever else the objective returned to be kept."""
+    names: tuple[str, ...] = ()
+    """What the user calls each constraint, or "" for one without a name. It may be empty if none has one."""
 
     @classmethod
     def of(
@@ -41,11 +43,12 @@ class Outputs:
         equalities: Sequence[Array] = (),
         residuals: Sequence[Array] = (),
         extras: list[dict[str, Any]] | None = None,
+        names: tuple[str, ...] = (),
     ) -> "Outputs":
         """From the objective's values, and blocks of other values with a row for each point."""
         table = np.concatenate([objective.reshape(-1, 1), *inequalities, *equalities, *residuals], axis=1)
         counts = (sum(block.shape[1] for block in blocks) for blocks in (inequalities, equalities, residuals))
-        return cls(np.ascontiguousarray(table), Layout(*counts), extras)
+        return cls(np.ascontiguousarray(table), Layout(*counts), extras, names)
 
     @classmethod
     def failed(cls, count: int = 1, layout: Layout = OBJECTIVE_ONLY) -> "Outputs":
@@ -57,7 +60,8 @@ class Outputs:
         extras = None
         if any(part.extras for part in parts):
             extras = [extra for part in parts for extra in part.extras or [{}] * len(part)]
-        return cls(np.concatenate([part.conformed(layout).table for part in parts]), layout, extras)
+        table = np.concatenate([part.conformed(layout).table for part in parts])
+        return cls(table, layout, extras, max((part.names for part in parts), key=len))
 
     @property
     def objective(self) -> Array:
@@ -85,7 +89,7 @@ class Outputs:
 
     def __getitem__(self, rows: Any) -> "Outputs":
         extras = self.extras and [self.extras[i] for i in np.arange(len(self))[rows].tolist()]
-        return Outputs(self.table[rows], self.layout, extras)
+        return Outputs(self.table[rows], self.layout, extras, self.names)
 
     def conformed(self, layout: Layout) -> "Outputs":
         """These outputs in `layout`. They may lack it only if every point has failed."""

@@ -37,6 +37,10 @@ class Evaluations(NamedTuple):
     outputs: Outputs
 
 
+AFTERWARDS = -2
+"""The identity of a point that was evaluated after the search, for the error bars of a fit."""
+
+
 class Turn(NamedTuple):
     """The run was given a larger `budget`; or, with 0, it left the path of the records before."""
 

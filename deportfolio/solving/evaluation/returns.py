@@ -45,11 +45,32 @@ def wrong_return(what: str, value: Any, expected: str, cure: str = "") -> Deport
     return DeportfolioError(f"{what} must return {expected}, but returned {' '.join(came.split())}{cure}")
 
 
-def read_objective(value: Any, rows: int | None, squares: bool) -> Outputs:
-    """What the objective gave for so many `rows`, or for one point. With `squares` it gave residuals."""
-    extras, limits = None, list[list[Array]]([[], []])
+class Readings:
+    """Leaves masked residuals out of a sum of squares, and puts `filler` in their place.
+
+    numpy also masks what overflows or is out of a function's domain. So only the readings that have been
+    masked at every point count as missing, and a point at which others are masked has failed.
+    """
+
+    def __init__(self, filler: float = 0.0) -> None:
+        self._filler, self._missing = filler, np.ones(0, bool)
+
+    def squared(self, r: Array, mask: NDArray[np.bool_] | None) -> tuple[Array, Array]:
+        """The sum of squares for each row of `r`, and the rows to keep."""
+        if mask is None:
+            return np.vecdot(r, r), r
+        always = mask.all(axis=0)
+        self._missing = always & self._missing if len(self._missing) == len(always) else always
+        failed = (mask != self._missing).any(axis=1) | self._missing.all()
+        known = np.where(mask, 0.0, r)
+        return np.where(failed, np.nan, np.vecdot(known, known)), np.where(mask, self._filler, r)
+
+
+def read_objective(value: Any, rows: int | None, readings: Readings | None) -> Outputs:
+    """What the objective gave for so many `rows`, or for one point. With `readings` it gave residuals."""
+    extras, limits, names = None, list[list[Array]]([[], []]), list[str]()
     if isinstance(value, Mapping):
-        key = "residuals" if squares and "residuals" in value else "value"
+        key = "residuals" if readings and "residuals" in value else "value"
         if key not in value:
             guess = closest(key, map(str, value))
             raise DeportfolioError(
@@ -60,6 +81,8 @@ def read_objective(value: Any, rows: int | None, squares: bool) -> Outputs:
             [read_constraints(what, value[what], rows)] if value.get(what) is not None else []
             for what in _CONSTRAINTS
         ]
+        for what, blocks in zip(_CONSTRAINTS, limits, strict=True):
+            names += constraint_names(value[what], rows) if blocks else []
         if not any(limits) and (mistaken := _MISTAKEN.intersection(value)):
             warnings.warn(
                 f"the objective's key {min(mistaken)!r} is only recorded; to constrain the search, "
@@ -70,11 +93,11 @@ def read_objective(value: Any, rows: int | None, squares: bool) -> Outputs:
             {name: item for name, item in value.items() if name not in (key, *_CONSTRAINTS)}, rows
         )
         value = value[key]
-    if not squares:
-        return Outputs.of(_values(value, rows), limits[0], limits[1], (), extras)
-    r = _residuals(value, rows)
+    if not readings:
+        return Outputs.of(_values(value, rows), limits[0], limits[1], (), extras, tuple(names))
     with np.errstate(all="ignore"):
-        return Outputs.of(np.vecdot(r, r), limits[0], limits[1], [r], extras)
+        f, r = readings.squared(*_residuals(value, rows))
+    return Outputs.of(f, limits[0], limits[1], [r], extras, tuple(names))
 
 
 def _values(value: Any, rows: int | None) -> Array:
@@ -95,10 +118,15 @@ def _values(value: Any, rows: int | None) -> Array:
     return f.reshape(-1)
 
 
-def _residuals(value: Any, rows: int | None) -> Array:
-    """A row for each point. A complex residual counts as two."""
+def _residuals(value: Any, rows: int | None) -> tuple[Array, NDArray[np.bool_] | None]:
+    """A row for each point, and its mask if it has one. A complex residual counts as two."""
     expected = "an array of numbers" if rows is None else f"a row of numbers for each of {rows} points"
+    mask = None
     try:
+        if isinstance(value, list | tuple) and np.ma.MaskedArray in map(type, value):
+            value = np.ma.array(value)
+        if isinstance(value, np.ma.MaskedArray):
+            mask, value = np.ma.getmaskarray(value).repeat(1 + np.iscomplexobj(value)), value.data
         if np.iscomplexobj(value):
             value = np.ascontiguousarray(value, np.complex128).view(np.float64)
     except ValueError:
@@ -111,7 +139,7 @@ def _residuals(value: Any, rows: int | None) -> Array:
         raise DeportfolioError(
             f"{r.size // (rows or 1)} residuals are above the limit of {MAX_RESIDUALS:.0e}"
         )
-    return r.reshape(rows or 1, -1)
+    return r.reshape(rows or 1, -1), None if mask is None else mask.reshape(rows or 1, -1)
 
 
 def _extras(given: dict[Any, Any], rows: int | None) -> list[dict[str, Any]] | None:
@@ -159,6 +187,18 @@ def read_constraints(what: str, value: Any, rows: int | None) -> Array:
     return array.reshape(rows or 1, -1)
 
 
+def constraint_names(value: Any, rows: int | None, name: str = "") -> list[str]:
+    """A name for each column that `read_constraints` makes of `value`: its key in a dict, or else ""."""
+    if isinstance(value, Mapping):
+        return [
+            each
+            for key, item in value.items()
+            for each in constraint_names(item, rows, f"{name} {key}".strip())
+        ]
+    count = np.size(value) // (rows or 1)
+    return [f"{name}[{i}]" for i in range(count)] if name and count > 1 else [name] * count
+
+
 def sketched(outputs: Outputs, dimension: int) -> Outputs:
     """`outputs`, with a long vector of residuals summed under random signs into a few hundred.
 
@@ -171,7 +211,8 @@ def sketched(outputs: Outputs, dimension: int) -> Outputs:
     buckets, signs = _sketch(count, kept)
     with np.errstate(all="ignore"):
         sums = np.array([np.bincount(buckets, signs * r, kept) for r in outputs.residuals])
-    return Outputs.of(outputs.objective, [outputs.inequalities], [outputs.equalities], [sums], outputs.extras)
+    g, h = [outputs.inequalities], [outputs.equalities]
+    return Outputs.of(outputs.objective, g, h, [sums], outputs.extras, outputs.names)
 
 
 @lru_cache(maxsize=1)
