@@ -6,6 +6,8 @@ from difflib import get_close_matches
 from types import TracebackType
 from typing import Any
 
+_MOST_LISTED, _NEAR_LISTED = 12, 5
+
 
 class DeportfolioError(ValueError):
     """Bad input. The message names the cause and, where known, the fix."""
@@ -49,8 +51,13 @@ def closest(name: object, known: Iterable[str], cutoff: float = 0.6) -> str | No
 
 
 def unknown(kind: str, name: object, known: Iterable[str], where: str = "") -> DeportfolioError:
-    """The error for a name that is not among `known`, with a suggestion or else the choices."""
-    options = list(known)
-    guess = closest(name, options)
-    hint = f"did you mean {guess!r}?" if guess else f"choose from {', '.join(options) or '(none)'}"
+    """The error for a name that is not among `known`, with a suggestion, the choices or the nearest ones."""
+    options = list(dict.fromkeys(known))
+    if guess := closest(name, options):
+        hint = f"did you mean {guess!r}?"
+    elif len(options) > _MOST_LISTED:
+        near = get_close_matches(str(name), options, n=_NEAR_LISTED, cutoff=0)
+        hint = f"of the {len(options)} known, the nearest are {', '.join(near)}"
+    else:
+        hint = f"choose from {', '.join(options) or '(none)'}"
     return DeportfolioError(f"{where + ': ' if where else ''}unknown {kind} {name!r}; {hint}")

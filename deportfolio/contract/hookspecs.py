@@ -1,6 +1,7 @@
 """The hooks that a plugin implements. Its entry-point group is ``deportfolio``."""
 
 from collections.abc import Iterable
+from os import PathLike
 from typing import TYPE_CHECKING
 
 import pluggy
@@ -30,4 +31,10 @@ def deportfolio_suites() -> Iterable["Suite"]:
 @hookspec
 def deportfolio_local_searches() -> Iterable[type["LocalSearch"]]:
     """Return the plugin's local-search classes."""
+    return ()
+
+
+@hookspec
+def deportfolio_presets() -> Iterable[str | PathLike[str]]:
+    """Return the paths of the plugin's preset files. Each is known by its file's name, less ``.toml``."""
     return ()

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
 from numbers import Real
 from typing import Any, ClassVar, Generic, Self, TypeVar, overload
 
@@ -241,7 +242,13 @@ class Parametrised:
     def parameters(cls) -> dict[str, Parameter[Any]]:
         """The declared parameters. A subclass fixes an inherited one by assigning it a plain value."""
         members = {name: member for base in reversed(cls.__mro__) for name, member in vars(base).items()}
-        return {name: member for name, member in members.items() if isinstance(member, Parameter)}
+        declared = {name: member for name, member in members.items() if isinstance(member, Parameter)}
+        for name, parameter in declared.items():
+            if (when := parameter.when) and when[0] in members and when[0] not in declared:
+                # The subclass has fixed the other parameter, so this one matters always or never.
+                settled = declared[name] = copy(parameter)
+                settled.when, settled.tune = None, parameter.tune if members[when[0]] in when[1] else None
+        return declared
 
     @classmethod
     def check_params(cls, params: Mapping[str, object]) -> dict[str, Value]:
@@ -256,3 +263,38 @@ class Parametrised:
             except DeportfolioError as error:
                 raise DeportfolioError(f"{cls.name}: {error}") from None
         return values
+
+
+def declaration_fault(cls: type[Parametrised]) -> str | None:
+    """What is wrong with the conditions or tuning ranges of a class's parameters, if anything."""
+    declared = cls.parameters()
+    for name, parameter in declared.items():
+        if parameter.tune is not None and (fault := _range_fault(parameter)):
+            return f"the tuning range of {name}, {parameter.tune}, {fault}"
+        chain = [name]
+        while when := declared[chain[-1]].when:
+            if not (isinstance(when, tuple | list) and len(when) == 2 and isinstance(when[1], Collection)):
+                return f'the condition of {chain[-1]} must be when=("other", [values]), not {when!r}'
+            other, values = when
+            if other == chain[-1] or other not in declared:
+                return f"{chain[-1]} depends on {other}, which is not another parameter"
+            if other in chain:
+                return f"the conditions of {' and '.join(chain)} are circular"
+            if not values or any(declared[other]._convert(value) != value for value in values):
+                return f"{chain[-1]} depends on {other} being among {values!r}, which it never is"
+            chain.append(other)
+    return None
+
+
+def _range_fault(parameter: Parameter[Any]) -> str | None:
+    ends: list[Any] = list(parameter.tune or ())
+    if isinstance(parameter, Choice | Bool):
+        return None if ends else "is empty"
+    if isinstance(parameter, Size):
+        sizes = [size for size in map(Scaled.parse, ends) if size]
+        if len({(size.power, size.log) for size in sizes}) > 1:
+            return "must have one form at both ends"
+        ends = [size.factor for size in sizes]
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        return "must be (low, high)"
+    return "must lie above 0 to be searched on a log scale" if parameter.log and ends[0] <= 0 else None

@@ -1,6 +1,7 @@
 """Presets: a variant, its parameter values and the runner's settings, kept as TOML."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -10,16 +11,18 @@ from typing import Any
 
 import tomli_w
 
-from deportfolio.contract.hookspecs import PROJECT
+from deportfolio.contract.npz import SELECTOR, read_npz
 from deportfolio.contract.parameters import Bool, Choice, Float, Int, Parameter, Value
 from deportfolio.contract.priors import Prior
-from deportfolio.contract.registry import registry
+from deportfolio.contract.registry import Item, registry
 from deportfolio.errors import DeportfolioError, spelling
 from deportfolio.files import check_format, check_keys, read_toml, write_atomically
 
 FORMAT = 3
 AUTO = "auto"
 SHIPPED = Path(str(files("deportfolio_artifacts")))
+_KEYS = ("variant", "params", "polish_params", "prior", "plugins")
+"""Those of a stored preset, besides its settings."""
 
 
 def finishing_method(constrained: bool, residuals: bool = False) -> str:
@@ -99,6 +102,13 @@ class Preset:
         """The value of each of `SETTINGS`."""
         return {name: getattr(self, name) for name in SETTINGS}
 
+    @property
+    def engines(self) -> list[Item]:
+        """The variant and the local search that it names."""
+        return (
+            [] if self.variant == AUTO else [("variant", self.variant), ("local search", self.polish_method)]
+        )
+
     def updated(self, changes: Mapping[str, object]) -> "Preset":
         """A checked copy with all parameters spelt out; `changes` may hold settings and METHOD.NAME too.
 
@@ -117,14 +127,14 @@ class Preset:
             if name not in SETTINGS or name in variant.parameters()
         }
         settings = self.settings | {name: value for name, value in changes.items() if name not in own}
-        checked: dict[str, Any] = {name: SETTINGS[name].check(value) for name, value in settings.items()}
+        legal: dict[str, Any] = {name: SETTINGS[name].check(value) for name, value in settings.items()}
         params = variant.check_params({**self.params, **own})
         return replace(
             self,
             variant=variant.name,
             params=params,
             polish_params=_changed_polish_params({**self.polish_params, **local}),
-            **checked,
+            **legal,
         )
 
     def table(self) -> dict[str, Any]:
@@ -137,10 +147,8 @@ class Preset:
     def from_table(cls, table: Mapping[str, Any], name: str = "", path: Path | None = None) -> "Preset":
         """The checked preset that `table` describes."""
         where = path or name or "preset"
-        check_keys(
-            table, ("format", "variant", *SETTINGS, "params", "polish_params", "prior", "about"), where
-        )
         check_format(table.get("format", FORMAT), FORMAT, where)
+        check_keys(table, ("format", *_KEYS, *SETTINGS, "about"), where)
         if not isinstance(table.get("variant"), str):
             raise DeportfolioError(f'{where} names no variant; add a line variant = "NAME" at the top')
         params: dict[str, object] = {}
@@ -149,20 +157,45 @@ class Preset:
                 raise DeportfolioError(f"{where}: {key} must be a table, under a line [{key}]")
             params |= _dotted(given)
         settings = {key: table[key] for key in SETTINGS if key in table}
+        if not isinstance(plugins := table.get("plugins", {}), Mapping):
+            raise DeportfolioError(f"{where}: plugins must be a table, under a line [plugins]")
         try:
             prior = Prior.from_table(table["prior"]) if "prior" in table else None
             if table["variant"] == AUTO:
                 return cls(AUTO, name=name, path=path, prior=prior).updated(settings | params)
-            return cls(table["variant"], name=name, path=path, prior=prior, **settings).updated(params)
+            preset = cls(table["variant"], name=name, path=path, prior=prior, **settings)
+            return checked(preset, plugins, params)
         except DeportfolioError as error:
             raise DeportfolioError(f"{where}: {error}") from None
 
     def save(self, path: Path, about: Mapping[str, Any] | None = None) -> None:
         """Write the preset; `about` is a free table that says where it came from."""
-        table = {"format": FORMAT, **self.table(), **({"about": about} if about else {})}
+        notes = {"plugins": registry().origins(self.engines), "about": about}
+        table = {"format": FORMAT, **self.table(), **{key: value for key, value in notes.items() if value}}
         if self.variant == AUTO:
             table = {key: value for key, value in table.items() if key not in (*SETTINGS, "params")}
         write_atomically(path, tomli_w.dumps(table))
+
+
+def checked(preset: Preset, plugins: Mapping[str, str], changes: Mapping[str, object]) -> Preset:
+    """`preset.updated(changes)` for a stored preset. Errors name the `plugins` that it was made with."""
+    known = registry()
+    faults = f" (note: {'; '.join(known.faults)})" if known.faults else ""
+    for kind, name in preset.engines:
+        if str(name) in plugins and not known.has(kind, name):
+            origin = str(plugins[name])
+            cure = f"give --plugin {origin}" if origin.endswith(".py") else "install that package"
+            raise DeportfolioError(f"the {kind} {name!r} of the plugin {origin} is missing; {cure}{faults}")
+    try:
+        return preset.updated(changes)
+    except DeportfolioError as error:
+        if not known.has("variant", preset.variant):
+            raise DeportfolioError(f"{error} (if it comes from a plugin, install that)") from None
+        now = known.origins((kind, name) for kind, name in preset.engines if str(name) in plugins)
+        upgrades = {
+            f" (made with {plugins[name]}, now {now[name]})" for name in now if now[name] != plugins[name]
+        }
+        raise DeportfolioError(f"{error}{''.join(sorted(upgrades))}") from None
 
 
 def _dotted(table: Mapping[str, Any]) -> dict[str, object]:
@@ -177,18 +210,33 @@ def _dotted(table: Mapping[str, Any]) -> dict[str, object]:
 
 
 def _changed_polish_params(values: Mapping[str, object]) -> dict[str, Value]:
-    declared, checked = polish_parameters() if values else {}, {}
+    declared, legal = polish_parameters() if values else {}, {}
     for name, value in values.items():
         if name not in declared:
             raise registry().missing("parameter of a local search", name, list(declared))
-        checked[name] = declared[name].check(value)
-    return {name: value for name, value in sorted(checked.items()) if value != declared[name].default}
+        legal[name] = declared[name].check(value)
+    return {name: value for name, value in sorted(legal.items()) if value != declared[name].default}
 
 
 def preset_files(artifacts: Path | None = None) -> dict[str, Path]:
-    """Preset files by name: the shipped ones, overridden by those under `artifacts`."""
-    folders = [SHIPPED] if artifacts is None else [SHIPPED, artifacts]
-    return {path.stem: path for folder in folders for path in sorted((folder / "presets").glob("*.toml"))}
+    """Preset files by name: the shipped ones and those of plugins, overridden by those under `artifacts`."""
+    return _files_under(SHIPPED) | registry().presets | _files_under(artifacts)
+
+
+def _files_under(artifacts: Path | None) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(artifacts.glob("presets/*.toml"))} if artifacts else {}
+
+
+def selector_presets(artifacts: Path | None) -> dict[str, dict[str, Any]]:
+    """The tables of the presets in a user's selector, which may have come without their files."""
+    if artifacts is None or not (artifacts / SELECTOR).exists():
+        return {}
+    with read_npz(artifacts / SELECTOR) as (header, _):
+        return {
+            entry["name"]: {key: value for key, value in entry.items() if key in (*_KEYS, *SETTINGS)}
+            for model in header["models"].values()
+            for entry in model["presets"]
+        }
 
 
 def is_auto(name: object, artifacts: Path | None = None) -> bool:
@@ -202,22 +250,33 @@ def find_preset(name: str | os.PathLike[str], artifacts: Path | None = None) -> 
     """The preset for a variant's name (its paper's settings), a preset's name or a preset's path.
 
     A local search's name stands for a shipped preset that spends nearly all on it. A name may be in any
-    case; one that is spelt exactly so, and a file of that name, come first.
+    case; one that is spelt exactly so, and a file of that name, come first. A user's preset comes before
+    anything of a plugin's, and the presets in a user's selector come last.
     """
     if not isinstance(name, str | os.PathLike):
         raise DeportfolioError(f"give a variant's name, or a preset's name or path, not {name!r}")
-    text, known = os.fspath(name), preset_files(artifacts)
+    text, known, offered = os.fspath(name), preset_files(artifacts), registry()
+    names = [*offered.variants, *known, *offered.local_searches]
     if not Path(text).is_file():
-        text = spelling(text, [*registry().variants, *known, *registry().local_searches])
-    if text in registry().variants:
+        text = spelling(text, names)
+    if text in known and (hidden := offered.origins((kind, text) for kind in ("variant", "local search"))):
+        advice = f"rename that to use the {text} of the plugin {hidden[text]}"
+        warnings.warn(f"{text} means your preset {known[text]}; {advice}", stacklevel=1)
+    elif text in offered.variants:
         return Preset(text).updated({})
-    if text in registry().local_searches and text not in known and not Path(text).is_file():
+    if text in offered.local_searches and text not in known and not Path(text).is_file():
         host = find_preset(read_toml(SHIPPED / "tune.toml")["local-search"]["preset"])
         return replace(host, name=text, path=None, polish_method=text)
     path = known.get(text, Path(text))
-    if text not in known and path.suffix.lower() != ".toml" and not path.is_file():
-        raise registry().missing("variant or preset", text, [*registry().variants, *known])
-    return Preset.from_table(read_toml(path), path.stem, path)
+    if text in known or path.suffix.lower() == ".toml" or path.is_file():
+        return Preset.from_table(read_toml(path), path.stem, path)
+    held = selector_presets(artifacts)
+    if artifacts and (text := spelling(text, held)) in held:
+        return Preset.from_table(held[text], text, artifacts / SELECTOR)
+    for table in held.values():
+        if text in table.get("plugins", ()):  # a variant whose plugin has gone, which this names
+            Preset.from_table(table, text)
+    raise offered.missing("variant or preset", text, [*names, *held])
 
 
 def find_prior(given: object, artifacts: Path | None = None) -> Prior:
@@ -233,6 +292,6 @@ def revision_of(preset: Preset) -> str:
     """What stored runs know the code of a preset by. The runner's own version covers its local searches."""
     known = registry()
     revision, method = known.revision("variant", preset.variant), preset.polish_method
-    if preset.polish and known.packages.get(("local search", method)) != PROJECT:
+    if preset.polish and known.is_plugin("local search", method):
         return f"{revision}/{known.revision('local search', method)}"
     return revision

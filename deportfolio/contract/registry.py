@@ -1,13 +1,13 @@
-"""Finds variants, local searches and suites through pluggy. A faulty plugin is reported and left out."""
+"""Finds what plugins offer, through pluggy. A faulty plugin is reported and left out."""
 
 import inspect
+import os
 import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from hashlib import sha256
-from importlib.metadata import entry_points
 from importlib.resources import files
 from pathlib import Path
 from types import ModuleType
@@ -16,7 +16,9 @@ from typing import Any, cast
 import pluggy
 
 from deportfolio.contract import hookspecs
+from deportfolio.contract.discovery import Origin, installed_plugins
 from deportfolio.contract.local_search import LocalSearch
+from deportfolio.contract.parameters import declaration_fault
 from deportfolio.contract.suite import Suite
 from deportfolio.contract.variant import CONTRACT, Variant
 from deportfolio.errors import DeportfolioError, spelling, unknown
@@ -25,9 +27,13 @@ from deportfolio.files import read_text
 _HOOKS = {
     "variant": "deportfolio_variants",
     "local search": "deportfolio_local_searches",
+    "preset": "deportfolio_presets",
     "suite": "deportfolio_suites",
 }
 _BASES: dict[str, type] = {"variant": Variant, "local search": LocalSearch}
+_RUNNERS_FIELDS = ("dimension", "budget", "rng", "used")
+Item = tuple[str, str]
+"""A kind of thing that plugins offer, such as "variant", and a name."""
 
 
 class Registry:
@@ -36,11 +42,14 @@ class Registry:
     def __init__(self) -> None:
         self.variants: dict[str, type[Variant]] = {}
         self.local_searches: dict[str, type[LocalSearch]] = {}
+        self.presets: dict[str, Path] = {}
+        """The files of the presets that plugins ship."""
         self.faults: list[str] = []
         self.files: dict[str, str] = {}
         """The source of each single-file plugin, by path."""
         self._suites: dict[str, Suite] = {}
-        self._packages: dict[tuple[str, str], str] = {}
+        self._packages: dict[Item, str] = {}
+        self._versions: dict[str, str] = {}
         self._postponed: list[Callable[[], list[Any]]] = []
         """The hooks for the built-in suites, which are called when needed, since most runs use no suite."""
         self._lock = threading.RLock()
@@ -53,7 +62,7 @@ class Registry:
         return self._suites
 
     @property
-    def packages(self) -> dict[tuple[str, str], str]:
+    def packages(self) -> dict[Item, str]:
         """The package or file behind each (kind, name)."""
         self._catch_up()
         return self._packages
@@ -73,15 +82,17 @@ class Registry:
     def _known(self, kind: str) -> dict[str, Any]:
         if kind == "suite":
             return self.suites
+        if kind == "preset":
+            return self.presets
         return self.variants if kind == "variant" else self.local_searches
 
     def load_installed(self) -> None:
-        """Load every entry point, ours first, so that a built-in name keeps its meaning."""
-        points = entry_points(group=hookspecs.PROJECT)
-        names = {dist: dist.name for dist in {point.dist for point in points} if dist}  # each parses a file
-        found = [(names[point.dist] if point.dist else point.module, point) for point in points]
-        for package, point in sorted(found, key=lambda item: (item[0] != hookspecs.PROJECT, item[0])):
-            self.add(package, point.load)
+        """Load every entry point."""
+        points, faults = installed_plugins()
+        self.faults += faults
+        for origin, point in points:
+            self._versions[origin.package] = origin.version
+            self.add(origin.package, point.load)
 
     def load_file(self, path: str, source: str | None = None) -> None:
         """Load one Python file as a plugin. A worker on another machine is given the `source`."""
@@ -99,12 +110,18 @@ class Registry:
         try:
             plugin = load()
             others = self._manager.get_plugins()
+            if self._manager.is_registered(plugin):
+                name = getattr(plugin, "__name__", plugin)
+                self.faults.append(f"plugin {package}: a duplicate entry point for {name} is left out")
+                return
             self._manager.register(plugin, name=f"{package}#{len(others)}")
             callers = {kind: self._manager.subset_hook_caller(hook, others) for kind, hook in _HOOKS.items()}
             if postponed := package == hookspecs.PROJECT and hasattr(plugin, _HOOKS["suite"]):
                 self._postponed.append(getattr(plugin, _HOOKS["suite"]))
                 del callers["suite"]
             offers = {kind: caller() for kind, caller in callers.items()}
+            if any(isinstance(offer, str | os.PathLike) for offer in offers["preset"]):
+                raise TypeError("deportfolio_presets() must return a list of paths, not one path")
             items = [(kind, item) for kind, results in offers.items() for offer in results for item in offer]
         except (Exception, SystemExit) as error:
             self.faults.append(f"plugin {package} failed to load: {_explain(error)}")
@@ -126,32 +143,36 @@ class Registry:
             self._take(package, kind, item)
 
     def _take(self, package: str, kind: str, item: Any) -> None:
-        if fault := self._fault(package, kind, item):
+        try:
+            fault = _shape_fault(kind, item)
+            name = "" if fault else Path(item).stem if kind == "preset" else item.name
+            fault = fault or self._name_fault(package, kind, name) or _contract_fault(package, kind, item)
+        except (Exception, SystemExit) as error:
+            fault = f"{item!r} cannot be used: {_explain(error)}"
+        if fault:
             self.faults.append(f"plugin {package}: {fault}")
-        else:
-            (self._suites if kind == "suite" else self._known(kind))[item.name] = item
-            self._packages[kind, item.name] = package
+            return
+        known = self._suites if kind == "suite" else self._known(kind)
+        known[name] = Path(item).absolute() if kind == "preset" else item
+        self._packages[kind, name] = package
 
-    def _fault(self, package: str, kind: str, item: Any) -> str | None:
-        if kind == "suite" and not isinstance(item, Suite):
-            return f"{item!r} is not an instance of deportfolio.Suite"
-        if kind != "suite" and not (isinstance(item, type) and issubclass(item, _BASES[kind])):
-            return f"{item!r} is not a subclass of deportfolio.{_BASES[kind].__name__}"
-        name = getattr(item, "name", None)
-        if not isinstance(name, str) or name in ("", "auto"):
-            return f"{item!r} needs a name, other than 'auto'"
-        if (kind, name) in self._packages:
-            return f"the {kind} name {name!r} is taken by {self._packages[kind, name]}; rename it"
-        if kind != "suite" and package != hookspecs.PROJECT and name in _shipped_presets():
-            return f"the {kind} name {name!r} is taken by a preset of {hookspecs.PROJECT}; rename it"
-        if kind == "suite" and not hasattr(item, "dimensions"):
-            return f"suite {name!r} lacks dimensions"
-        if kind != "suite" and item.contract not in range(1, CONTRACT + 1):
-            return (
-                f"{kind} {name!r} targets contract {item.contract}, but this release has contract {CONTRACT}"
+    def _name_fault(self, package: str, kind: str, name: str) -> str | None:
+        """Variants, local searches and presets share their names, since `--alg` takes any of them."""
+        if name == "auto":
+            return f"the {kind} needs a name, other than 'auto'"
+        owners = {
+            known: owner
+            for (sort, known), owner in self._packages.items()
+            if (sort == "suite") == (kind == "suite")
+        }
+        if kind != "suite" and package != hookspecs.PROJECT:
+            owners |= dict.fromkeys(_shipped_presets(), f"a preset of {hookspecs.PROJECT}")
+        if name in owners:
+            return f"the {kind} name {name!r} is taken by {owners[name]}; rename it"
+        if (twin := spelling(name, owners)) != name:
+            self.faults.append(
+                f"plugin {package}: {name!r} now means its {kind}, and no longer {twin!r} of {owners[twin]}"
             )
-        if inspect.isabstract(item):
-            return f"{kind} {name!r} lacks {', '.join(sorted(item.__abstractmethods__))}"
         return None
 
     def _find(self, kind: str, name: str) -> Any:
@@ -186,8 +207,26 @@ class Registry:
         faults = f" (note: {'; '.join(self.faults)})" if self.faults else ""
         return DeportfolioError(f"{unknown(kind, name, known)}{faults}")
 
+    def has(self, kind: str, name: str) -> bool:
+        return spelling(name, self._known(kind)) in self._known(kind)
+
+    def is_plugin(self, kind: str, name: str) -> bool:
+        """Whether it is installed, and is not built in."""
+        return self._packages.get((kind, name), hookspecs.PROJECT) != hookspecs.PROJECT
+
+    def origin(self, kind: str, name: str) -> Origin:
+        self._find(kind, name)
+        package = self._packages[kind, spelling(name, self._known(kind))]
+        if package in self.files:
+            return Origin(Path(package).name)
+        return Origin(package, self._versions.get(package, ""))
+
+    def origins(self, items: Iterable[Item]) -> dict[str, str]:
+        """The package and version, by name, of those items that plugins provide."""
+        return {name: str(self.origin(kind, name)) for kind, name in items if self.is_plugin(kind, name)}
+
     def revision(self, kind: str, name: str) -> str:
-        """What stored runs know a plugin's item by: its version and, unless built in, its source file.
+        """What stored runs know an item by: its version and, unless built in, its source and its package's.
 
         So an author who edits a plugin, and forgets its version, is not shown the runs of the old code.
         """
@@ -195,7 +234,43 @@ class Registry:
         package = self._packages[kind, item.name]
         if package == hookspecs.PROJECT:
             return str(item.version)
-        return f"{item.version}+{_digest(self.files.get(package) or _source(item.__module__))}"
+        release = "" if package in self.files else f"@{self.origin(kind, name)}"
+        return f"{item.version}+{_digest(self.files.get(package) or _source(item.__module__))}{release}"
+
+
+def _shape_fault(kind: str, item: Any) -> str | None:
+    """Why `item` is no thing of this kind with a name, if so."""
+    if kind == "preset":
+        if isinstance(item, str | os.PathLike) and Path(item).suffix == ".toml" and Path(item).is_file():
+            return None
+        return f"the preset {item} is not the path of an existing .toml file"
+    if kind == "suite" and not isinstance(item, Suite):
+        return f"{item!r} is not an instance of deportfolio.Suite"
+    if kind != "suite" and not (isinstance(item, type) and issubclass(item, _BASES[kind])):
+        return f"{item!r} is not a subclass of deportfolio.{_BASES[kind].__name__}"
+    name = getattr(item, "name", None)
+    return None if isinstance(name, str) and name else f"{item!r} needs a name"
+
+
+def _contract_fault(package: str, kind: str, item: Any) -> str | None:
+    """What would otherwise stop commands that only look at `item` on their way to another."""
+    if kind == "preset" or package == hookspecs.PROJECT:
+        return None
+    what = f"{kind} {item.name!r}"
+    if kind == "suite":
+        return None if hasattr(item, "dimensions") else f"{what} lacks dimensions"
+    if item.contract not in range(1, CONTRACT + 1):
+        return f"{what} targets contract {item.contract}, but this release has contract {CONTRACT}"
+    if inspect.isabstract(item):
+        return f"{what} lacks {', '.join(sorted(item.__abstractmethods__))}"
+    if kind == "variant" and (taken := item.parameters().keys() & _RUNNERS_FIELDS):
+        return f"{what}: the parameter name {min(taken)} belongs to the runner; rename it"
+    if kind == "local search":
+        item.takes(1, False)
+        if not (item.least_budget(1) >= 0 and item.overhead >= 0):
+            return f"{what}: least_budget and overhead must be numbers from 0"
+    fault = declaration_fault(item)
+    return fault and f"{what}: {fault}"
 
 
 def _digest(source: str) -> str:
@@ -210,6 +285,7 @@ def _source(module: str) -> str:
         return ""
 
 
+@cache
 def _shipped_presets() -> list[str]:
     return [path.stem for path in Path(str(files("deportfolio_artifacts")), "presets").glob("*.toml")]
 
@@ -230,9 +306,22 @@ def _run_module(path: str, source: str) -> ModuleType:
     return module
 
 
+_loading: list[Registry] = []
+_loading_lock = threading.RLock()
+
+
 @cache
 def registry() -> Registry:
-    """The registry of this process: the installed plugins, and any files loaded since."""
-    installed = Registry()
-    installed.load_installed()
-    return installed
+    """The registry of this process: the installed plugins, and any files loaded since.
+
+    A plugin that calls for it while it is being imported gets what has been loaded before.
+    """
+    with _loading_lock:
+        if _loading:
+            return _loading[0]
+        _loading.append(installed := Registry())
+        try:
+            installed.load_installed()
+        finally:
+            _loading.clear()
+        return installed

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from deportfolio.contract.npz import Arrays
 from deportfolio.contract.variant import Array
-from deportfolio.selection.npz import Arrays
 
 
 @dataclass(frozen=True)

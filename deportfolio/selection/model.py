@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from deportfolio.contract.npz import Arrays
 from deportfolio.contract.presets import Preset
 from deportfolio.contract.variant import Array
 from deportfolio.experiments.scores import gains
 from deportfolio.selection.features import GROUPS, NAMES, UNKNOWN
 from deportfolio.selection.forest import Forest
-from deportfolio.selection.npz import Arrays
 from deportfolio.selection.table import Column, TrainingTable
 
 TASK_FEATURES = len(GROUPS["task"])

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from deportfolio.contract.npz import SELECTOR, content_of, read_npz, write_npz
 from deportfolio.contract.presets import SHIPPED, preset_files
 from deportfolio.contract.registry import registry
 from deportfolio.errors import DeportfolioError, spelling
 from deportfolio.selection.features import NAMES
 from deportfolio.selection.model import Model
-from deportfolio.selection.npz import content_of, read_npz, write_npz
 
-FILE = Path("selector", "selector.npz")
+FILE = SELECTOR
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from deportfolio.contract.npz import read_npz, write_npz
 from deportfolio.contract.presets import Preset, revision_of
 from deportfolio.contract.variant import Array
 from deportfolio.experiments.cases import Case, FileCase, SuiteCase
@@ -16,7 +17,6 @@ from deportfolio.experiments.dispatcher import Dispatcher
 from deportfolio.experiments.runs import FLOOR, Outcome, RunSpec, Task, begin
 from deportfolio.experiments.scores import Reference, log_errors, right_minimum_first
 from deportfolio.selection.features import NAMES, UNKNOWN, features
-from deportfolio.selection.npz import read_npz, write_npz
 from deportfolio.solving import run as runner
 
 Use = Literal["portfolio", "among", "baseline"]

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from deportfolio.contract.parameters import Bool, Choice, Parameter, Size, Value
+from deportfolio.contract.parameters import Parameter, Value, declaration_fault
 from deportfolio.contract.variant import Array, Variant
-from deportfolio.problems.sizes import Scaled
 from deportfolio.testing.scenario import ContractError, Scenario, sphere
 
 Check = Callable[[type[Variant]], None]
@@ -33,33 +32,11 @@ def asks_and_tells(cls: type[Variant]) -> None:
 @_check
 def declares_sound_parameters(cls: type[Variant]) -> None:
     """No parameter takes a name of the runner's; conditions and tuning ranges make sense."""
-    declared = cls.parameters()
-    for name, parameter in declared.items():
+    for name in cls.parameters():
         if name in _RESERVED:
             raise ContractError(f"the parameter name {name} belongs to the runner; rename it")
-        if parameter.when:
-            other, values = parameter.when
-            if other == name or other not in declared:
-                if other == name or not hasattr(cls, other):  # else a subclass has fixed it
-                    raise ContractError(f"{name} depends on {other}, which is not another parameter")
-            elif not values or any(declared[other].check(value) != value for value in values):
-                raise ContractError(f"{name} depends on {other} being among {values!r}, which it never is")
-        if parameter.tune is not None and (fault := _range_fault(parameter)):
-            raise ContractError(f"the tuning range of {name}, {parameter.tune}, {fault}")
-
-
-def _range_fault(parameter: Parameter[Any]) -> str | None:
-    ends: list[Any] = list(parameter.tune or ())
-    if isinstance(parameter, Choice | Bool):
-        return None if ends else "is empty"
-    if isinstance(parameter, Size):
-        sizes = [size for size in map(Scaled.parse, ends) if size]
-        if len({(size.power, size.log) for size in sizes}) > 1:
-            return "must have one form at both ends"
-        ends = [size.factor for size in sizes]
-    if len(ends) != 2 or ends[0] >= ends[1]:
-        return "must be (low, high)"
-    return "must lie above 0 to be searched on a log scale" if parameter.log and ends[0] <= 0 else None
+    if fault := declaration_fault(cls):
+        raise ContractError(fault)
 
 
 @_check

@@ -24,7 +24,7 @@ def cli(tmp_path, monkeypatch):
     """
     monkeypatch.chdir(tmp_path)
     assert registry().suites  # they are loaded once, so that must come before the copies
-    for field in ("variants", "local_searches", "_suites", "_packages", "faults", "files"):
+    for field in ("variants", "local_searches", "presets", "_suites", "_packages", "faults", "files"):
         monkeypatch.setattr(registry(), field, getattr(registry(), field).copy())
 
     def cli(*words, status=0):

@@ -5,6 +5,7 @@ import pytest
 from sklearn.ensemble import ExtraTreesRegressor
 
 from deportfolio import DeportfolioError
+from deportfolio.contract.npz import write_npz
 from deportfolio.contract.presets import Preset
 from deportfolio.experiments.cases import SuiteCase
 from deportfolio.selection.assessment import assess, interval, resampled_means
@@ -12,7 +13,6 @@ from deportfolio.selection.explanation import moving_facts
 from deportfolio.selection.features import NAMES
 from deportfolio.selection.forest import Forest
 from deportfolio.selection.model import Model
-from deportfolio.selection.npz import write_npz
 from deportfolio.selection.selector import Selector
 from deportfolio.selection.table import Column, TrainingTable, training_task
 from deportfolio.selection.validation import worth_choosing

@@ -1,12 +1,16 @@
 """Which local searches a run uses. That follows from what they declare, never from their names."""
 
 from collections.abc import Mapping
+from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 from deportfolio.contract.local_search import LocalSearch
 from deportfolio.contract.parameters import Value
-from deportfolio.contract.registry import registry
+from deportfolio.contract.registry import Item, registry
 from deportfolio.solving.evaluation.evaluator import Evaluator
+
+_KIND = "local search"
 
 
 class Methods(NamedTuple):
@@ -48,3 +52,28 @@ def choose_methods(
 
     sequence = [made(method) for method in (first, last) if method]
     return Methods(sequence, made(usual) if usual else None, made(rescuer) if rescuer else None)
+
+
+def stand_ins(dimension: int, budget: int) -> list[Item]:
+    """The plugins' local searches that `choose_methods` may take unasked, where no built-in one can serve."""
+    known = registry()
+    plugins = tuple(method for name, method in known.local_searches.items() if known.is_plugin(_KIND, name))
+    return [(_KIND, method.name) for method in _stand_ins(plugins, dimension, budget)] if plugins else []
+
+
+@lru_cache(maxsize=4096)
+def _stand_ins(
+    plugins: tuple[type[LocalSearch], ...], dimension: int, budget: int
+) -> list[type[LocalSearch]]:
+    """Only a run finds out how many variables are reals, and whether there are constraints or residuals."""
+    taken = set()
+    for reals, constrained, residuals in product(range(1, dimension + 1), (False, True), (False, True)):
+        able = registry().able(reals, constrained, residuals)
+        for serving in (
+            (method for method in able if method.finishes),
+            (method for method in able if method.finishes and not method.needs_residuals),
+            (method for method in able if method.least_budget(reals) <= budget),
+        ):
+            taken.add(next(serving, None))
+        taken.update([method for method in able if method.rescues][:2])  # the first may be the preset's own
+    return [method for method in plugins if method in taken]

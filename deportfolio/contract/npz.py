@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 from deportfolio.errors import DeportfolioError
 from deportfolio.files import check_format, write_atomically
 
-FORMAT = 3
+FORMAT = 4
+SELECTOR = Path("selector", "selector.npz")
+"""Where a selector lies in an artifacts folder."""
 _WORTH_DEFLATING = 0.75
 """An array is compressed only if that leaves less than this share of it. A forest's leaves, which are most of
 a selector, hardly shrink, and every run on `auto` would have to inflate them."""
