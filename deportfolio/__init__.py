@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from deportfolio.contract.local_search import LocalProblem, LocalSearch
     from deportfolio.contract.parameters import Bool, Choice, Float, Int, Size
     from deportfolio.contract.suite import Suite
-    from deportfolio.contract.variant import Array, Batch, Variant
+    from deportfolio.contract.variant import Array, Axis, Batch, Variant
     from deportfolio.errors import DeportfolioError, ObjectiveError
     from deportfolio.problems.problem import Problem
     from deportfolio.problems.problem_file import load_problem
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "Array",
+    "Axis",
     "Batch",
     "Bool",
     "Choice",
@@ -68,7 +69,7 @@ _HOMES = {
     "problems.problem_file": ("load_problem",),
     "contract.suite": ("Suite",),
     "tuning": ("tune",),
-    "contract.variant": ("Array", "Batch", "Variant"),
+    "contract.variant": ("Array", "Axis", "Batch", "Variant"),
 }
 
 if not TYPE_CHECKING:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from deportfolio.contract.npz import SELECTOR, content_of, read_npz, write_npz
 from deportfolio.contract.presets import SHIPPED, preset_files
-from deportfolio.contract.registry import registry
+from deportfolio.contract.registry import Item, registry
 from deportfolio.errors import DeportfolioError, spelling
 from deportfolio.selection.features import NAMES
 from deportfolio.selection.model import Model
@@ -21,6 +21,12 @@ class Selector:
     considered: list[str]
     """The variants that competed for a place in the portfolio, whether or not they won one."""
     source: str = "a new selector"
+
+    @property
+    def engines(self) -> list[Item]:
+        """The variants and local searches of its portfolios."""
+        presets = [preset for model in self.models.values() for preset in model.presets]
+        return sorted({engine for preset in presets for engine in preset.engines})
 
     def check_names(self, among: Iterable[str] | None) -> list[str] | None:
         """The names in a list, or in text with commas; each must be a variant or preset of a model."""
