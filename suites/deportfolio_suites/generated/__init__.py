@@ -16,6 +16,8 @@ from deportfolio_suites.generated import (
     physical,
     residuals,
     rugged,
+    steps,
+    switches,
 )
 from deportfolio_suites.generated.posing import Habits
 from deportfolio_suites.generated.suite import Generated, Realistic
@@ -63,4 +65,8 @@ REALISTIC_SUITES = (
         replace(_WIDE, rounding=0),
     ),
     Realistic("categories", "Generated models with unordered choices", categories.FAMILIES, _FAIR),
+    Realistic("steps", "Generated counts, tables and readings that move in steps", steps.FAMILIES, _FAIR),
+    Realistic(
+        "constrained-switches", "Generated designs whose units can be switched off", switches.FAMILIES, _FAIR
+    ),
 )

@@ -75,6 +75,9 @@ _RELATIVES = {
     "thin_dish": "beats",
     "sliced_wells": "random_wells",
     "nested_spheres": "griewank",
+    "boiler_house": "dispatch",
+    "few_holdings": "portfolio",
+    "assay_reading": "kernel_machine",
 }
 """Close relatives share a family name, so that they are held out together."""
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from deportfolio import Array
 from deportfolio_suites.generated.draw import Draw
-from deportfolio_suites.generated.model import Model
+from deportfolio_suites.generated.model import Function, Model
 
 MOST = 12
 """The most values of a categorical variable, and so the width of a table with a column for each."""
@@ -43,7 +43,7 @@ def choices(counts: Any, best: Any = 0) -> Block:
 
 
 def joined(d: Draw, f: Callable[..., Any], *blocks: Block, **more: Any) -> Model:
-    """The model of `f`, which takes an array for each block, with a row per point.
+    """The model of `f`, which takes an array for each block, with a row per point. So do its constraints.
 
     The blocks are interleaved evenly, so that surplus variables, which come last, are taken from all.
     """
@@ -66,8 +66,14 @@ def joined(d: Draw, f: Callable[..., Any], *blocks: Block, **more: Any) -> Model
         index = x.take(place, 1).astype(np.intp)
         return meaning[place, index] if block.kind == "categorical" else index
 
+    def by_blocks(function: Callable[..., Any]) -> Function:
+        return lambda x: function(
+            *(read(x, block, place) for block, place in zip(blocks, places, strict=True))
+        )
+
+    more |= {name: by_blocks(more[name]) for name in ("inequalities", "equalities") if name in more}
     return Model(
-        lambda x: f(*(read(x, block, place) for block, place in zip(blocks, places, strict=True))),
+        by_blocks(f),
         best,
         lower.astype(float),
         upper.astype(float),
