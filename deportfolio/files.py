@@ -1,6 +1,5 @@
 """Reading files as people save them, and writing files that a crash cannot leave half done."""
 
-import codecs
 import os
 import re
 import shutil
@@ -15,37 +14,31 @@ from typing import Any
 from deportfolio.errors import DeportfolioError, unknown
 
 MAX_TEXT_BYTES = 16 * 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d+)?\s*", re.IGNORECASE)
-_DECLARED = re.compile(rb"\A(?:[^\n]*\n)?[ \t]*#[^\n]*?coding[:=][ \t]*([-\w.]+)")
 
 
-def read_text(path: Path) -> str:
-    """The text of a file, by its byte-order mark or coding comment, else UTF-8, with plain newlines."""
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """The text of a file of up to `limit` bytes, with plain newlines.
+
+    It is in Unicode, or else in the code page that it names or in that of Western Windows.
+    """
+    from charset_normalizer import from_bytes
+    from charset_normalizer.utils import any_specified_encoding
+
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
+            data = None if path.stat().st_size > limit else file.read(limit + 1)
     except OSError as error:
         raise DeportfolioError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_TEXT_BYTES:
-        raise DeportfolioError(f"{path} is larger than the limit of {MAX_TEXT_BYTES >> 20} MB")
-    declared = _DECLARED.match(data)
-    unmarked = declared[1].decode() if declared else "utf-8"
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
-    try:
-        text = data.decode(encoding)
-    except LookupError:
-        raise DeportfolioError(f"{path} declares the unknown encoding {encoding!r}") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise DeportfolioError(f"{path}, line {line}: not {encoding} text; save the file as UTF-8") from None
-    if "\0" in text:
+    if data is None or len(data) > limit:
+        raise DeportfolioError(f"{path} is larger than the limit of {limit >> 20} MB")
+    # Without a sample to rate, the first encoding that fits is taken. Tables look too little like prose to
+    # be rated: a column called Δt would count against UTF-8.
+    encodings = ["utf_8", "utf_16", "utf_32", any_specified_encoding(data) or "cp1252"]
+    found = from_bytes(data, steps=1, chunk_size=0, cp_isolation=encodings, preemptive_behaviour=False).best()
+    if found is None:
+        raise DeportfolioError(f"{path} is not text in a known encoding; save it as UTF-8")
+    if "\0" in (text := str(found)):
         raise DeportfolioError(f"{path} is binary, or UTF-16 without a byte-order mark; save it as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
@@ -96,7 +89,7 @@ def check_format(found: object, supported: int, where: object) -> None:
 
 def write_atomically(path: Path, content: str | bytes | Iterable[bytes]) -> None:
     """Replace the file that `path` leads to in one step, creating its folder. A pipe or device is fed."""
-    content = content.encode() if isinstance(content, str) else content
+    content = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     pieces = [content] if isinstance(content, bytes) else content
     try:
         if _is_stream(path):
@@ -148,13 +141,13 @@ def _is_stream(path: Path) -> bool:
 
 @contextmanager
 def exclusively(folder: Path) -> Iterator[None]:
-    """Wait until no other command is in such a block for `folder`, where the system has locks."""
-    with ExitStack() as stack:
-        with suppress(ImportError, OSError):
-            import fcntl
+    """Wait until no other command is in such a block for `folder`, unless that is read-only or missing."""
+    from filelock import FileLock
 
-            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
+    with ExitStack() as stack:
+        with suppress(OSError):
+            if folder.is_dir():
+                stack.enter_context(FileLock(folder / ".lock"))
         yield
 
 

@@ -95,7 +95,7 @@ def test_select_draws_a_plot(cli, write):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "newline"), [("utf-8-sig", "\n"), ("utf-8", "\r\n"), ("utf-16", "\r\n")]
+    ("encoding", "newline"), [("utf-8-sig", "\n"), ("utf-8", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r\n")]
 )
 def test_files_as_people_save_them(cli, write, encoding, newline):
     def solve(**saved):
@@ -103,13 +103,6 @@ def test_files_as_people_save_them(cli, write, encoding, newline):
         return cli("run", write(PLAIN, **saved), "--alg", preset, "--json").json
 
     assert solve(encoding=encoding, newline=newline) == solve()
-
-
-def test_a_legacy_code_page_is_named(cli, write):
-    assert (
-        "line 1: not utf-8 text; save the file as UTF-8"
-        in cli("run", write(PLAIN, encoding="cp1252"), status=1).stderr
-    )
 
 
 UNTIDY = """

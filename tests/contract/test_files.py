@@ -18,18 +18,36 @@ def test_text_with_a_byte_order_mark_reads_the_same(tmp_path, encoding, newline)
     assert read_toml(path) == {"a": "µ", "b": 2}
 
 
-def test_a_coding_comment_is_honoured(tmp_path):
-    path = tmp_path / "a.py"
-    path.write_bytes("#!/usr/bin/python\n# -*- coding: latin-1 -*-\n# µ".encode("latin-1"))
-    assert read_text(path).endswith("µ")
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("#!/usr/bin/python\n# -*- coding: latin-1 -*-\n# µ", "latin-1"),
+        ("# coding: cp1251\nname = 'Привет'", "cp1251"),
+        ("# coding: shift_jis\nname = '温度'", "shift_jis"),
+        ("T (°C);µ\n1;2 €\n", "cp1252"),
+        ("Δt,value\n0.5,1\n", "utf-8"),
+        ("# Video encoding: trials\nµ,value\n", "utf-8"),
+        ("# Video encoding: trials\nµ,value\n", "cp1252"),
+        ("data = open('µ.txt', encoding='latin-1')", "utf-8"),
+        ("", "utf-8"),
+    ],
+)
+def test_text_is_unicode_or_else_in_the_code_page_that_it_names_or_in_windows_own(tmp_path, text, encoding):
+    (path := tmp_path / "a").write_bytes(text.encode(encoding))
+    assert read_text(path) == text
+
+
+@given(st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0\r\x1a\ufeff")))
+def test_any_utf_8_text_reads_as_it_was_written(tmp_path_factory, text):
+    (path := tmp_path_factory.getbasetemp() / "any.txt").write_bytes(text.encode())
+    assert read_text(path) == text
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"a = 1\n# \xb5\n", "line 2: not utf-8"),
+        (b"a = 1\n# \x81\n", "not text in a known encoding"),
         ("a = 1".encode("utf-16-le"), "UTF-16 without a byte-order mark"),
-        (b"# coding: klingon\n", "unknown encoding 'klingon'"),
         (b"a = \n", "not valid TOML.*line 1"),
         ("a = 1\nb =\u00a02\n".encode(), "line 2.*no-break space"),
         ("a = \u201cde\u201d".encode(), "left double quotation mark"),

@@ -50,7 +50,6 @@ def test_a_table_reads_the_same_however_it_was_saved(load, content):
         ('function,mean\n1,"2\n2,3\n', "line 2: not valid CSV"),
         ("function,mean,feasible\n1,2,80\n", "line 2: write the share"),
         ("function,mean,sd,mean,sd\n1,2,3,4,5\n", "line 1: several columns mean mean"),
-        ("function,mean\n1,2 ± 1\n".encode("cp1252"), "line 2: not utf-8"),
         ("function,median\n1,2\n", "no header with the columns function and mean"),
         ("function,mean\n", "no lines under its header"),
     ],
