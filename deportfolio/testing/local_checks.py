@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from deportfolio.contract.local_search import LocalBatch, LocalProblem, LocalSearch
 from deportfolio.contract.variant import Array
+from deportfolio.solving.evaluation.suspension import Routine, suspend
 from deportfolio.testing.checks import corners, declares_sound_parameters
 from deportfolio.testing.scenario import ContractError, Function, centre, sphere
 
@@ -35,7 +37,7 @@ class Rehearsal(LocalProblem):
         budget: int = 150,
         inequality: Function | None = None,
     ) -> None:
-        self._objective, self._inequality, self._budget = objective, inequality, budget
+        self.objective, self._inequality, self._budget = objective, inequality, budget
         self.lower, self.upper, self.integer = (
             np.zeros(dimension),
             np.ones(dimension),
@@ -59,12 +61,12 @@ class Rehearsal(LocalProblem):
             self.ended = True
             raise _Ended
         self.points += list(x)
-        f = np.nan_to_num(self._objective(x := self.clip(x)), nan=np.inf, posinf=np.inf)
+        f = np.nan_to_num(self.objective(x := self.clip(x)), nan=np.inf, posinf=np.inf)
         g = self._inequality(x)[:, None] if self._inequality else np.empty((len(x), 0))
         violation = np.where(f < np.inf, np.maximum(g, 0).sum(axis=1), np.inf)
         if (standing := (violation.item(i := np.lexsort((f, violation))[0]), f.item(i))) < self._best:
             self._best, self._best_x = standing, x[i]
-        residuals = x - centre(x.shape[1]) if self._objective is sphere else np.sqrt(np.abs(f))[:, None]
+        residuals = x - centre(x.shape[1]) if self.objective is sphere else np.sqrt(np.abs(f))[:, None]
         return LocalBatch(f, violation, g, residuals)
 
     def iterated(self) -> None:
@@ -123,6 +125,34 @@ def repeats_under_a_seed(cls: type[LocalSearch]) -> None:
     first, second = (Rehearsal().run(cls, "on a sphere").points for _ in range(2))
     if not np.array_equal(first, second):
         raise ContractError("searches with one seed differ; draw all randomness from problem.rng")
+
+
+@_check
+def takes_turns_with_another_search(cls: type[LocalSearch]) -> None:
+    """Two searches in one thread, each suspended in `evaluate` while the other goes on, act as if alone.
+
+    That is how a run with workers holds them. A method that keeps a lock while it evaluates hangs here.
+    """
+
+    def suspending(objective: Function) -> Function:
+        def evaluate(x: Array) -> Array:
+            if searching:
+                suspend(None)
+            return objective(x)
+
+        return evaluate
+
+    objectives: list[Function] = [sphere, lambda x: sphere(1 - x)]
+    searching: list[Routine] = []
+    problems = [Rehearsal(suspending(objective), budget=40) for objective in objectives]
+    searching += [Routine(partial(problem.run, cls, "in turns with another search")) for problem in problems]
+    while searching:
+        searching[:] = [routine for routine in searching if routine.resume() is None]
+    for problem in problems:
+        if not np.array_equal(
+            problem.points, Rehearsal(problem.objective, budget=40).run(cls, "alone").points
+        ):
+            raise ContractError("a search changes when another runs beside it; keep its state out of globals")
 
 
 @_check

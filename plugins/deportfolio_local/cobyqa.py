@@ -1,4 +1,4 @@
-"""Ragonneau and Zhang's COBYQA, as scipy ships it."""
+"""Ragonneau and Zhang's COBYQA, from the authors' package."""
 
 import numpy as np
 
@@ -17,13 +17,14 @@ class COBYQA(LocalSearch):
     )
 
     def search(self, problem: LocalProblem) -> None:
-        from scipy.optimize import Bounds, NonlinearConstraint, minimize
+        from cobyqa import minimize  # scipy's copy holds a lock, so two searches could not take turns
+        from scipy.optimize import Bounds, NonlinearConstraint
 
         start, lengths = problem.start, problem.lengths(problem.start)
         seen: dict[bytes, Array] = {}
 
         def outputs(z: Array) -> Array:
-            """scipy asks for the objective and the constraints of one point in separate calls."""
+            """COBYQA asks for the objective and the constraints of one point in separate calls."""
             if z.tobytes() not in seen:
                 batch = problem.evaluate((start + lengths * z)[None])
                 seen[z.tobytes()] = np.append(batch.f, batch.constraints)
@@ -36,8 +37,7 @@ class COBYQA(LocalSearch):
         minimize(
             lambda z: outputs(z)[0],
             np.zeros(len(start)),
-            method="COBYQA",
             bounds=Bounds((problem.lower - start) / lengths, (problem.upper - start) / lengths),
             constraints=[limits] if problem.constrained else [],
-            options={"initial_tr_radius": problem.radius, "final_tr_radius": self.final_radius},
+            options={"radius_init": problem.radius, "radius_final": self.final_radius},
         )

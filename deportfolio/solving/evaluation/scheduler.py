@@ -183,7 +183,8 @@ class Scheduler:
         """Give every free worker a point, and wait for one. Return the requests that may now be served."""
         assert self._stream
         while gate.has_budget() and self._stream.has_room(self.out):
-            if not self._unsent and self._search:
+            # On a small grid, any number of lanes may do nothing but wait for points that are already out.
+            if not self._unsent and self._search and len(self._lanes) < 2 * self.size + _PATIENCE:
                 self._add_lane()
             if not self._unsent and not self._fill(gate):
                 break
