@@ -183,14 +183,18 @@ class _Listed(Kind):
         return self._array[numbers.astype(np.intp)]
 
     def number(self, value: Any) -> float:
-        """The index of a value, or of the one that is written so."""
+        """The index of a value, or of the one that is written so. Tables write None and NaN alike."""
         for same in (_is_same, _is_equal):
             if (
                 index := next((i for i, choice in enumerate(self.choices) if same(choice, value)), None)
             ) is not None:
                 return float(index)
         written = [
-            i for i, choice in enumerate(self.choices) if isinstance(value, str) and label(choice) == value
+            i
+            for i, choice in enumerate(self.choices)
+            if (
+                label(choice) == value if isinstance(value, str) else is_missing(value) and is_missing(choice)
+            )
         ]
         if len(written) == 1:
             return float(written[0])
@@ -216,8 +220,20 @@ def label(value: Any) -> str:
     return type(value).__name__
 
 
+def is_missing(value: Any) -> bool:
+    """Whether a table shows `value` as an empty cell."""
+    return value is None or _is_nan(value) or type(value).__name__ == "NAType"
+
+
+def _is_nan(value: Any) -> bool:
+    return isinstance(value, float | np.floating) and math.isnan(value)
+
+
 def _is_equal(choice: Any, value: Any) -> bool:
-    equal = choice is value or choice == value
+    try:
+        equal = choice is value or (_is_nan(choice) and _is_nan(value)) or choice == value
+    except ValueError:  # numpy compares a sequence entry by entry
+        return False
     return isinstance(equal, bool | np.bool_) and bool(equal)
 
 

@@ -1,11 +1,10 @@
 """Reading CSV files as spreadsheets save them, in any language's way of writing numbers."""
 
 import csv
-import io
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import islice, product
 from pathlib import Path
 
 import pandas as pd
@@ -26,32 +25,46 @@ _MARKS = {".": ",", ",": "."}
 """Each decimal mark, and the thousands separator that goes with it."""
 
 
-def read_sheet(
-    path: Path, headings: Mapping[str, str], required: Iterable[str], exact: bool = False
-) -> pd.DataFrame:
-    """The cells under the header as text, indexed by line, without empty rows and repeated headers.
+def read_sheet(path: Path, headings: Mapping[str, str], required: Iterable[str]) -> pd.DataFrame:
+    """The tidy cells under the header, of which those that only mark a gap are empty.
 
     `headings` maps each column to a pattern for its heading, in lower case and with spaces for punctuation.
-    Other columns are ignored, as with `exact` is one that only resembles a heading that is there too.
-    The result's `attrs` hold the "delimiter".
     """
-    text, needed = read_text(path), set(required)
-    lacking = needed
-    for skipped, line in enumerate(text.split("\n", _HEADER_LINES)[:_HEADER_LINES]):
-        for delimiter in _DELIMITERS:
-            _, header = next(_rows(path, line, delimiter, strict=False), (0, []))
-            columns = [_column(heading, headings) for heading in header]
-            columns = (
-                [
-                    None if column != heading and column in header else column
-                    for column, heading in zip(columns, header, strict=True)
-                ]
-                if exact
-                else columns
-            )
-            if needed <= set(columns):
-                return _cells(path, text, delimiter, skipped + 1, header, columns)
-            lacking = min(lacking, needed - set(columns), key=len)
+
+    def find(header: list[str]) -> dict[str, list[int]]:
+        return {
+            column: [i for i, heading in enumerate(header) if re.fullmatch(pattern, words(heading))]
+            for column, pattern in headings.items()
+        }
+
+    sheet = read_cells(path, read_text(path), find, required)
+    tidied = sheet.map(lambda cell: "" if is_blank(cell) else tidy(cell)).astype(object)
+    return tidied[tidied.ne("").any(axis=1)]
+
+
+def read_cells(
+    path: Path,
+    text: str,
+    find: Callable[[list[str]], Mapping[str, list[int]]],
+    required: Iterable[str],
+    most: int | None = None,
+) -> pd.DataFrame:
+    """Up to `most` rows under the header as text, indexed by line, without empty rows and repeated headers.
+
+    `find` gives the places of the wanted columns in a row that may be the header. The result's `attrs` hold
+    the "delimiter".
+    """
+    lacking = needed = set(required)
+    before = csv.field_size_limit(max(len(text), csv.field_size_limit()))  # an array fills a single cell
+    try:
+        for skipped, delimiter in product(range(_HEADER_LINES), _DELIMITERS):
+            _, header = next(_rows(path, text, delimiter, skipped, strict=False), (0, []))
+            places = {column: found for column, found in find(header).items() if found}
+            if needed <= set(places):
+                return _cells(path, text, delimiter, skipped, places, most)
+            lacking = min(lacking, needed - set(places), key=len)
+    finally:
+        csv.field_size_limit(before)
     detail = f"; the nearest lacks {' and '.join(sorted(lacking))}" if lacking != needed else ""
     raise DeportfolioError(
         f"{path} has no header with the columns {' and '.join(sorted(needed))} "
@@ -59,30 +72,21 @@ def read_sheet(
     )
 
 
-def pattern_of(heading: str) -> str:
-    """The pattern for one heading, whatever its case and punctuation."""
-    return re.escape(_words(unicodedata.normalize("NFC", heading)))
-
-
-def _words(heading: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", heading.lower()))
-
-
-def _column(heading: str, headings: Mapping[str, str]) -> str | None:
-    if heading in headings:
-        return heading
-    words = _words(heading)
-    return next((column for column, pattern in headings.items() if re.fullmatch(pattern, words)), None)
+def words(heading: str) -> str:
+    """A heading without its case and punctuation."""
+    return " ".join(re.findall(r"[^\W_]+", tidy(heading).lower()))
 
 
 def _rows(
-    path: Path, text: str, delimiter: str, strict: bool, skipped: int = 0
+    path: Path, text: str, delimiter: str, skipped: int, strict: bool
 ) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    lines = (line[0] for line in islice(re.finditer(".*\n|.+", text), skipped, None))
+    lines = lines if strict else islice(lines, _HEADER_LINES)  # a title may open a quote and not close it
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     line = skipped + 1
     try:
         for cells in reader:
-            yield line, [tidy(cell) for cell in cells]
+            yield line, cells
             line = skipped + reader.line_num + 1
     except csv.Error as error:
         raise DeportfolioError(f"{path}, line {line}: not valid CSV ({error}); check its quotes") from None
@@ -94,28 +98,34 @@ def tidy(cell: str) -> str:
         return cell
     composed = unicodedata.normalize("NFC", cell).translate(_FULL_WIDTH)
     visible = "".join(c for c in composed if unicodedata.category(c) != "Cf")
-    text = re.sub("""^'|^="(.*)"$""", r"\1", " ".join(visible.split()))
-    return "" if text.lower() in _BLANKS else text
+    return re.sub("""^'|^="(.*)"$""", r"\1", " ".join(visible.split()))
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or holds one of the marks for a missing number."""
+    return tidy(cell).lower() in _BLANKS
 
 
 def _cells(
-    path: Path, text: str, delimiter: str, start: int, header: list[str], columns: list[str | None]
+    path: Path, text: str, delimiter: str, skipped: int, places: Mapping[str, list[int]], most: int | None
 ) -> pd.DataFrame:
-    named = [column for column in columns if column]
-    if twice := [column for column in named if named.count(column) > 1]:
+    rows = _rows(path, text, delimiter, skipped, strict=True)
+    start, header = next(rows)
+    if twice := [column for column, found in places.items() if len(found) > 1]:
         raise DeportfolioError(f"{path}, line {start}: several columns mean {twice[0]}; keep one of them")
-    body = "".join(text.split("\n", start)[start:])
-    rows = {}
-    for line, cells in _rows(path, body, delimiter, strict=True, skipped=start):
-        if any(cells[len(columns) :]):
+    wanted, width, kept = [found[0] for found in places.values()], len(header), {}
+    for line, cells in rows:
+        if not all(map(is_blank, cells[width:])):
             raise DeportfolioError(
-                f"{path}, line {line}: more cells than the {len(columns)} of the header; "
+                f"{path}, line {line}: more cells than the {width} of the header; "
                 f"put quotes around a cell that holds {delimiter!r}"
             )
-        row = {column: cell for column, cell in zip(columns, cells, strict=False) if column and cell}
-        if row and cells != header:
-            rows[line] = row
-    sheet = pd.DataFrame(list(rows.values()), index=list(rows), columns=named, dtype=object).fillna("")
+        if any(map(str.strip, cells)) and cells != header:
+            cells += [""] * (width - len(cells))
+            kept[line] = [cells[place] for place in wanted]
+        if len(kept) == most:
+            break
+    sheet = pd.DataFrame(list(kept.values()), index=list(kept), columns=list(places), dtype=object)
     sheet.attrs["delimiter"] = delimiter
     return sheet
 
@@ -137,12 +147,13 @@ def decimal_marks(numbers: pd.DataFrame, delimiter: str) -> dict[str, str | None
     """For each column, the mark that its own numbers show, or else all the numbers; None if in doubt."""
 
     def shown(cells: Iterable[str]) -> set[str]:
-        return {
-            mark for found in map(readings, set(islice(cells, _SAMPLED))) if len(found) == 1 for mark in found
-        }
+        sample = map(tidy, set(islice(cells, _SAMPLED)))
+        return {mark for found in map(readings, sample) if len(found) == 1 for mark in found}
 
     cells = numbers.to_numpy().ravel()
-    usual = {"."} if delimiter == "," and not any("," in cell for cell in cells) else shown(cells)
+    if delimiter == "," and not any("," in cell for cell in cells):
+        return dict.fromkeys(numbers, ".")
+    usual = shown(cells)
     marks = {column: shown(own) or usual for column, own in numbers.items()}
     return {column: min(found) if len(found) == 1 else None for column, found in marks.items()}
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Mapping, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from deportfolio.errors import DeportfolioError, unknown
 from deportfolio.problems.arrays import Array
 from deportfolio.problems.sizes import MAX_DIMENSION
+from deportfolio.problems.tables import Table, has_columns, read_table
 from deportfolio.variables import Categorical, Integer, Kind, Real
 
 _FORM = "bounds must be a (low, high) pair for each variable, as in [(0, 10), (-5, 5)] or {'mass': (0, 10)}"
 ZIP_HINT = "if the bounds are (lower, upper), pass list(zip(lower, upper))"
 _INSET = 1e-12
+_ABSENT = object()
 _LOWER_LABELS = ("min", "low", "lower", "lb")
 
 
@@ -99,8 +101,15 @@ class Variables:
         return np.where(x <= self.lower, self.inner[0], np.where(x >= self.upper, self.inner[1], x))
 
     def on_bound(self, x: Array) -> NDArray[np.bool_]:
-        """Which free variables that have ends lie on one, or as near it as a search goes."""
-        on: NDArray[np.bool_] = ((x <= self.inner[0]) | (x >= self.inner[1])) & self._ended
+        """Which free variables that have ends lie on one, or as near it as a search goes.
+
+        A number between a bound of 0 and its stand-in is a tiny value in its own right.
+        """
+        ends = zip(
+            (x <= self.inner[0], x >= self.inner[1]), (self.lower, self.upper), self.inner, strict=True
+        )
+        low, high = (near & ((end != 0) | (x == 0) | (x == inner)) for near, end, inner in ends)
+        on: NDArray[np.bool_] = (low | high) & self._ended
         return on
 
     def holds(self, codes: Array) -> NDArray[np.bool_]:
@@ -136,8 +145,17 @@ class Variables:
             )
         return np.broadcast_to(array.astype(bool), (len(self.names),)).copy()
 
+    def read(self, table: Any, what: str, values: bool = False) -> Table:
+        """The points of a DataFrame or CSV file, and on request their `values`."""
+        return read_table(table, what, dict(zip(self.names, self.kinds, strict=True)), values)
+
     def points(self, x0: Any) -> Array:
         """One starting point or several, as rows checked against the box and with their integers rounded."""
+        if has_columns(x0, self.names):
+            table = self.read(x0, "x0")
+            if not len(table.x):
+                raise DeportfolioError(f"{table.where} has no rows, so it gives no starting point")
+            return self._inside(table.whole())
         if hasattr(x0, "columns"):  # a DataFrame
             x0 = x0.to_dict("records") if self.named else x0.to_numpy()
         several = isinstance(x0, list | tuple | np.ndarray) and getattr(x0, "shape", None) != () and len(x0)
@@ -147,7 +165,7 @@ class Variables:
 
     def _point(self, x0: Any) -> Array:
         given = self._labelled(x0, "x0")
-        values = self._by_name("x0", given, np.nan) if (by_name := isinstance(given, Mapping)) else given
+        values = self._by_name("x0", given, _ABSENT) if (by_name := isinstance(given, Mapping)) else given
         try:
             entries = (
                 list(values) if np.iterable(values) and not isinstance(values, str) else [np.ravel(values)[0]]
@@ -164,7 +182,10 @@ class Variables:
             raise DeportfolioError(
                 f"x0 needs a number for each of the {len(self.names)} variables, not {x0!r:.80}"
             ) from None
-        if not (inside := self.holds(codes := self.codes(x))).all():
+        return self._inside(x[None])[0, :]
+
+    def _inside(self, x: Array) -> Array:
+        if not (inside := self.holds(codes := self.codes(x)).all(axis=0)).all():
             i, (low, high) = int(inside.argmin()), self.numbers(np.array([self.lower, self.upper]))
             raise DeportfolioError(
                 f"{self.names[i]} has no value in x0 inside its bounds ({low[i]:g}, {high[i]:g})"
@@ -174,23 +195,9 @@ class Variables:
     def _number(self, i: int, entry: Any, by_name: bool) -> float:
         """By position, a listed variable is given by its index as in `x`, or failing that by its value."""
         is_number = isinstance(entry, int | float | np.number) and not isinstance(entry, bool)
-        if is_number and (
-            math.isnan(entry) or (not by_name and entry % 1 == 0 and 0 <= entry <= self.upper[i])
-        ):
+        if is_number and not by_name and entry % 1 == 0 and 0 <= entry <= self.upper[i]:
             return float(entry)
-        return self.kinds[i].number(entry)
-
-
-def headings(names: Iterable[str], reserved: Iterable[str]) -> list[str]:
-    """A name that a table uses itself gets trailing underscores."""
-    names, reserved = list(names), set(reserved)
-    taken = {*names, *reserved}
-    return [
-        next(n for k in range(1, len(taken)) if (n := name + "_" * k) not in taken)
-        if name in reserved
-        else name
-        for name in names
-    ]
+        return math.nan if entry is _ABSENT else self.kinds[i].number(entry)
 
 
 def _is_series(values: Any) -> bool:

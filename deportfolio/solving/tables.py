@@ -3,21 +3,34 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from deportfolio.contract.variant import Array
-from deportfolio.problems.known import COLUMNS
-from deportfolio.problems.variables import headings
+from deportfolio.problems.tables import COLUMNS, headings
 from deportfolio.solving.evaluation.evaluator import Evaluator
 from deportfolio.solving.geometry.basins import Basin
 from deportfolio.solving.run import Run
 from deportfolio.solving.search.stopping import level_with_best
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 _ZERO = 1e-4
 """A variable that may have either sign counts as 0 below this, or below this share of narrower bounds."""
+
+
+def frame(columns: Mapping[str, Any]) -> "DataFrame":
+    """Listed values of several types stay as they are, since pandas would turn None into NaN."""
+    import pandas as pd
+
+    table = pd.DataFrame(columns).infer_objects()
+    for name, column in columns.items():
+        if getattr(column, "dtype", None) == np.dtype(object) and len(set(map(type, column))) > 1:
+            table[name] = pd.Series(column, dtype=object)
+    return table
 
 
 def _joined(first: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:

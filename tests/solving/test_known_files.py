@@ -35,6 +35,10 @@ FORMS = {
     "decimal commas": ("sep=;\n" + CLEAN.replace(",", ";").replace(".", ",")).encode(),
     "blank lines": CLEAN.replace("\n", "\n\n,,,\n").encode(),
     "index and another order": TABLE.iloc[:, ::-1].to_csv(header=False).encode(),
+    "Excel on Windows": CLEAN.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("cp1252"),
+    "a title": ('# Video encoding: trials of 5" screens\n"March\n\n' + CLEAN).encode(),
+    "units in the headings": CLEAN.replace("size,ribs,gap", "Size (mm),ribs [-],gap / µm").encode(),
+    "units under the headings": CLEAN.replace("violation\n", "violation\n,mm,-,[µm],,kg/m2,\n").encode(),
     "capitals": CLEAN.upper().encode(),
     "separate accents": unicodedata.normalize("NFD", CLEAN).encode(),
 }
@@ -51,7 +55,6 @@ def test_each_form_of_a_file_means_the_same(form, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.encode("cp1252"), "line 1: not utf-8 text"),
         (CLEAN.replace("ribs", "rips").encode(), "the nearest lacks ribs$"),
         (CLEAN.replace("1807.5", "about 1807").encode(), "line 2, column 'value': 'about 1807' is not a"),
     ],
@@ -71,6 +74,25 @@ def test_a_table_of_the_wrong_shape_says_why():
         read_known(minimize(problem, budget=5, variant="de"), problem)
     with pytest.warns(UserWarning, match="no row with a value and a point inside the bounds"):
         read_known({"a": [7], "b": [1], "value": [0]}, problem)
+
+
+def test_one_warning_says_how_many_rows_are_left_out_and_why(tmp_path):
+    (path := tmp_path / "old.csv").write_text("a,n,value\n#DIV/0!,1,0\n,1,0\n7,1,0\n0,1.5,0\n0,2,3\n1,2,\n")
+    with pytest.warns(UserWarning) as said:
+        known = read_known(path, Problem(sum, {"a": (0, 1), "n": Integer(1, 3)}))
+    assert known.x.tolist() == [[0, 2], [1, 2]]
+    assert [str(warning.message) for warning in said] == [
+        f"{path}: 4 of 6 rows are left out: in 2, the variable has no such value (a = '#DIV/0!' in line 2); "
+        "in 1, the point lies outside the bounds (a = '7' in line 4); "
+        "in 1, the point lies between the variable's steps (n = '1.5' in line 5)"
+    ]
+
+
+def test_an_empty_cell_is_not_the_choice_that_is_called_none(tmp_path):
+    (path := tmp_path / "old.csv").write_text("dopant,value\nnone,1\nNa,2\n,3\n")
+    with pytest.warns(UserWarning, match="1 of 3 rows are left out"):
+        known = read_known(path, Problem(sum, {"dopant": Categorical(["Na", "none"])}))
+    assert known.x.tolist() == [[1], [0]]
 
 
 def test_the_command_takes_a_blank_violation_and_names_a_mistyped_category(tmp_path):
