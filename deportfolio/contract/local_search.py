@@ -44,6 +44,8 @@ class LocalProblem(ABC):
     integer: NDArray[np.bool_]
     """The axes on which points are rounded. There are none unless the method `handles_integers`."""
     constrained: bool
+    equalities: int = 0
+    """How many there are. Their upper edges and then their lower edges are the last of the constraints."""
     batch_size: int
     """So many evaluations cost the time of one. It is 1 unless the method `handles_batches`."""
     noise: float

@@ -10,7 +10,7 @@ from deportfolio.contract.parameters import Parametrised
 from deportfolio.problems.arrays import Array as Array
 
 CONTRACT = 2
-"""Contract 2 added `axes`, `takes_history`, `plain_box` and a local search's `budget`. It changed nothing."""
+"""Contract 2 added `axes`, `takes_history`, `plain_box`, and a local problem's `budget` and `equalities`."""
 
 
 class Axis(NamedTuple):

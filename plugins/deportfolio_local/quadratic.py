@@ -27,6 +27,8 @@ _SHRINK, _COLLAPSE = 0.8, 0.3
 _RESHAPING, _FLATTEST = 0.04, 1e-3
 """Each step moves the region's shape this share of the way to the model's, whose curvatures it takes to
 be no less than that share of the largest; one model alone is too unsure to follow."""
+_RESHIFTS = 3
+"""Variables that the bounds hold leave the step short, so the shift is lowered for the others, this often."""
 _NEAR, _GAP = 3.0, 0.1
 """After a poor step, a direction is sampled if the points within so many radii cover it less than this."""
 
@@ -70,8 +72,14 @@ class Quadratic(LocalSearch):
             gap = _gap(directions, distances) if poor_step else None
             if gap is None:
                 turn = inverse @ axes
-                B = (turn * (curvatures + _shift(curvatures, g @ axes))) @ turn.T
-                box_step(B, inverse @ g, x, bounds, problem.upper - problem.lower, d)
+                shift, least = _shift(curvatures, g @ axes), max(-curvatures[0], 0.0)
+                for _ in range(_RESHIFTS):
+                    B = (turn * (curvatures + shift)) @ turn.T
+                    box_step(B, inverse @ g, x, bounds, problem.upper - problem.lower, d)
+                    length = float(np.linalg.norm(d @ inverse))
+                    if not (0 < length < 0.5 and (np.abs(x + d - bounds) < _LAST_RADIUS * h).any()):
+                        break
+                    shift = least + (shift - least) * length
             else:
                 step = 0.5 * (gap if gap @ g <= 0 else -gap) @ region
                 steps = (problem.clip(x + s) - x for s in (step, -step))

@@ -22,6 +22,8 @@ _CLOSE = 1e-5
 """After a step this short, differences are central."""
 _STRUGGLE = 5
 """A line search of more points than this suggests that the gradient is poor."""
+_RESTORING = 5
+"""The most steps back onto the constraints."""
 
 
 class _Stalled(Exception):
@@ -32,6 +34,7 @@ class SLSQP(GradientMethod):
     """scipy's SLSQP, or its L-BFGS-B for many unconstrained variables, on difference gradients."""
 
     name = "slsqp"
+    contract = 2
     handles_constraints = True
     first_step = Float(
         0.25, low=1e-6, high=1, tune=(0.02, 1), log=True, help="Longest first step, in lengths"
@@ -43,7 +46,9 @@ class SLSQP(GradientMethod):
         return dimension <= _MAX_CONSTRAINED or not constrained
 
     def descend(self, differences: Differences, x: Array, central: bool) -> tuple[Array, bool]:
-        return _Descent(differences, x, central, self.first_step).run(self.dense)
+        descent = _Descent(differences, x, central, self.first_step)
+        x, rested = descent.run(self.dense)
+        return descent.restored(x), rested
 
 
 class _Descent:
@@ -61,9 +66,11 @@ class _Descent:
         relative = jacobian * lengths[:, None]
         unit, self._scale = _units(relative, curvature * lengths**2, self._problem.constrained, trust)
         self._unit = unit * lengths
-        self._offset = np.append(
-            centre[0], -max(_MARGIN, 3 * differences.rounding) * np.linalg.norm(relative[:, 1:], axis=0)
-        )
+        margins = max(_MARGIN, 3 * differences.rounding) * np.linalg.norm(relative[:, 1:], axis=0)
+        if edges := 2 * self._problem.equalities:  # the margins must leave some of each tolerance
+            bands = np.tile(-centre[-edges:].reshape(2, -1).sum(axis=0), 2)
+            margins[-edges:] = np.minimum(margins[-edges:], np.abs(bands) / 4)
+        self._offset = np.append(centre[0], -margins)
         self._derivatives = differences.jacobian(origin, lengths, True) if central else jacobian
         self._since = self._problem.used
         self._idle = 0
@@ -97,6 +104,26 @@ class _Descent:
             )
             return self._place(found.x), bool(found.success)
         return self._x, True
+
+    def restored(self, x: Array) -> Array:
+        """Step from a last iterate that is better but infeasible onto the constraints, by Newton's method.
+
+        SLSQP meets them only in the limit, which it does not reach at a kink.
+        """
+        differences, problem, broken = self._differences, self._problem, np.zeros(len(self._scale) - 1, bool)
+        for _ in range(_RESTORING * problem.constrained):
+            row = differences.at(x)
+            if not ((row[1:] > 0).any() and (0, row[0]) < problem.best):
+                break
+            broken |= row[1:] > 0
+            free = (problem.lower < x) & (x < problem.upper)
+            normals = (self._derivatives[:, 1:] * (free * self._lengths)[:, None]).T[broken]
+            if not np.isfinite(normals).all():
+                break
+            x = problem.clip(
+                x - self._lengths * np.linalg.lstsq(normals, (row - self._offset)[1:][broken])[0]
+            )
+        return x
 
     def _place(self, z: Array) -> Array:
         if np.isnan(z.sum()):

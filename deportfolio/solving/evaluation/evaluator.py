@@ -91,6 +91,8 @@ class Evaluator:
         self.failures = self.replayed = 0
         self.phase = "probe"
         self.record = Record(self.sign, limits.record)
+        self.plugins: dict[str, str] = {}
+        """The package of each plugin's engine that has run."""
         self.best: Point | None = None
         self.best_outputs = Outputs.failed()
         self.latest: Evaluated | None = None
@@ -114,6 +116,7 @@ class Evaluator:
     def fork(self, source: Source) -> "Evaluator":
         twin = copy.copy(self)
         twin.record, twin._source = self.record.fork(), source
+        twin.plugins = dict(self.plugins)
         twin.scheduler = Scheduler(None, self.batch_size)
         twin.cache, twin._account = self.cache and self.cache.fork(), replace(self._account)
         return twin

@@ -100,6 +100,7 @@ class Neighbourhood(LocalProblem):
             rng,
             radius,
         )
+        self.equalities = evaluator.layout.constraints - evaluator.layout.inequalities
         self.batch_size = evaluator.batch_size if batches else 1
         self.lower, self.upper, self.integer = space.low[moving], space.high[moving], space.integer[moving]
         self.place = space.placer(start.x, moving)

@@ -16,12 +16,16 @@ from deportfolio.solving.evaluation.points import Point
 from deportfolio.solving.evaluation.record import Turn
 from deportfolio.solving.geometry.basins import Basin
 from deportfolio.solving.geometry.space import Space
-from deportfolio.solving.search.bounds import cross_bounds, touch_bounds
+from deportfolio.solving.search.blame import at_work
+from deportfolio.solving.search.bounds import leave_bounds, touch_bounds
 from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.integers import IntegerMoves
 from deportfolio.solving.search.methods import Methods, choose_methods
 from deportfolio.solving.search.neighbourhood import Descent, Neighbourhood, Paused
 from deportfolio.solving.search.watch import Blocked, Needless, Trace, Watch
+
+_DETOUR = 3
+"""A brief descent may take so many times as long while it is outside the feasible region."""
 
 
 class Polished(NamedTuple):
@@ -150,15 +154,15 @@ class Polisher:
         return smooth
 
     def _settle(self, descent: Descent, radius: float, sized: bool) -> bool:
-        """Search, and again whenever a variable on a bound does better at the other. True if smooth."""
+        """Search, and again whenever a variable on a bound does better elsewhere. True if smooth."""
         while True:
             try:
                 smooth = self._search(descent, radius, sized, self._methods.sequence)
             except Needless:
-                if not cross_bounds(descent):
+                if not leave_bounds(descent):
                     raise
             else:
-                if not cross_bounds(descent):
+                if not leave_bounds(descent):
                     return smooth
 
     def _apply(
@@ -179,7 +183,8 @@ class Polisher:
         )
         if self._lengths:
             problem.shorten(self._lengths(space, descent.best.x)[moving])
-        return bool(method.search(problem))
+        with at_work(type(method), self._evaluator.plugins):
+            return bool(method.search(problem))
 
     def _search(self, descent: Descent, radius: float, sized: bool, methods: list[LocalSearch]) -> bool:
         """True if it ends in a smooth minimum."""
@@ -210,6 +215,9 @@ class Polisher:
         policy, iterates, goal = self._policy, [start], descent.best
 
         def iterated() -> None:
+            if brief.onward() is not brief.best:  # it travels outside the feasible region, and needs longer
+                account.limit = min(account.spent + brief_limit, _DETOUR * brief_limit)
+                return
             iterates.append(best := brief.best)
             if len(iterates) > 2 and iterates[-3].violation == 0:
                 gain, gap = iterates[-3].f - best.f, best.f - goal.f
@@ -218,7 +226,8 @@ class Polisher:
                 ):
                     raise Needless
 
-        account = Account(policy.following * (int(self._reals.sum()) + 2), parent=descent.account)
+        brief_limit = policy.following * (int(self._reals.sum()) + 2)
+        account = Account(brief_limit, parent=descent.account)
         brief = Descent(self._evaluator, start, account, descent.phase, iterated)
         with suppress(Paused, Needless):
             self._descend(brief, [usual], policy.radii[-1], sized)
@@ -226,4 +235,7 @@ class Polisher:
 
     def _descend(self, descent: Descent, methods: list[LocalSearch], radius: float, sized: bool) -> bool:
         """Move the reals by each method in turn."""
-        return any(self._apply(m, descent, self._reals, sized, radius) and m.finishes for m in methods)
+        smooth = any(self._apply(m, descent, self._reals, sized, radius) and m.finishes for m in methods)
+        if self._evaluator.constrained:  # a constraint may hold only exactly on a bound
+            touch_bounds(descent)
+        return smooth

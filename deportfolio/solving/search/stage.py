@@ -13,6 +13,7 @@ from deportfolio.errors import DeportfolioError
 from deportfolio.solving.evaluation.points import Point, concatenate, order, take
 from deportfolio.solving.evaluation.record import Turn
 from deportfolio.solving.geometry.space import Space
+from deportfolio.solving.search.blame import at_work
 from deportfolio.solving.search.categories import Categories
 from deportfolio.solving.search.context import Context
 
@@ -55,12 +56,13 @@ class Stage:
         kind = registry().variant(preset.variant)
         space = context.scales.plain if kind.plain_box else space
         self._policy, self._rng, self.space, self._known = context.policy, rng, space, known
-        self._variant = kind(space.dimension, budget, rng.spawn(1)[0], preset.params)
-        if kind.contract > 1:
-            self._variant.axes = space.kinds
+        with at_work(kind, evaluator.plugins):
+            self._variant = kind(space.dimension, budget, rng.spawn(1)[0], preset.params)
+            if kind.contract > 1:
+                self._variant.axes = space.kinds
+            self._size = int(self._variant.initial_size())
         self._turn = Turn.of(kind.name, "search")
         self._scales, self._basins, self._restarts = context.scales, context.basins, preset.restarts
-        self._size = int(self._variant.initial_size())
         self._judged = preset.restarts or preset.adaptive
         self._watch = (
             self._judged
@@ -106,9 +108,10 @@ class Stage:
         `check` is called every few generations, and may end the run.
         """
         self._turn = Turn.of(self._turn.engine, "search")
-        if not self._started and not self._start():
-            return Ending.SPENT
-        return self._generations(until, reserve, check)
+        with at_work(type(self._variant), self._evaluator.plugins):
+            if not self._started and not self._start():
+                return Ending.SPENT
+            return self._generations(until, reserve, check)
 
     def _evaluate(self, u: Array) -> Batch:
         found = self._evaluator(self.space.decode(u), self._turn, self._policy.enough)
