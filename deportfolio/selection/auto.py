@@ -9,7 +9,7 @@ from typing import Any
 
 from deportfolio.contract.presets import SETTINGS, SHIPPED
 from deportfolio.contract.priors import Prior
-from deportfolio.contract.registry import registry
+from deportfolio.contract.registry import Item, registry
 from deportfolio.selection.ranking import chosen_preset, rank
 from deportfolio.selection.selector import FILE, Selector, find_selector
 from deportfolio.solving.run import Run
@@ -17,13 +17,14 @@ from deportfolio.solving.run import Run
 
 @dataclass(frozen=True)
 class Auto:
-    """Stored runs know it by the selector's content and the versions of the portfolio's variants."""
+    """Stored runs know it by the selector's content and the versions of the portfolio's engines."""
 
     revision: str
     pickled: bytes | None = field(default=None, compare=False, repr=False)
     """A user's selector, which travels to the workers; they have the shipped one."""
     prior: Prior | None = None
     label: str = field(default="auto", compare=False)
+    engines: tuple[Item, ...] = field(default=(), compare=False)
     variant = "auto"
 
     @classmethod
@@ -31,12 +32,10 @@ class Auto:
         """With the selector under `artifacts` if there is one, or else the shipped one."""
         selector = find_selector(artifacts)
         home = artifacts if artifacts is not None and (artifacts / FILE).exists() else SHIPPED
-        variants = {preset.variant for model in selector.models.values() for preset in model.presets}
-        versions = [
-            (name, registry().revision("variant", name)) for name in variants & {*registry().variants}
-        ]
-        digest = sha256((home / FILE).read_bytes() + repr(sorted(versions)).encode())
-        return cls(digest.hexdigest()[:12], None if home is SHIPPED else pickle.dumps(selector))
+        engines = tuple(item for item in selector.engines if registry().has(*item))
+        versions = [(name, registry().revision(kind, name)) for kind, name in engines]
+        digest = sha256((home / FILE).read_bytes() + repr(versions).encode()).hexdigest()[:12]
+        return cls(digest, None if home is SHIPPED else pickle.dumps(selector), engines=engines)
 
     def table(self) -> dict[str, Any]:
         more = {"prior": self.prior.table()} if self.prior else {}
