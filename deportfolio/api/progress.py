@@ -6,12 +6,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 
 from deportfolio.contract.presets import Preset
 from deportfolio.options import Conduct
 from deportfolio.problems.problem import Problem
+from deportfolio.processes.streams import Forgiving
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.sources import Stream
 from deportfolio.solving.opening import open_run
@@ -39,6 +41,11 @@ def shown_run(
             yield run
 
 
+def _stderr() -> Any:
+    """A line that cannot be written must not end the run."""
+    return Forgiving(sys.stderr)
+
+
 def throttled(show: Callable[[int], None], redrawn: bool) -> Callable[[int], None]:
     """Adds up steps, and shows the sum as often as suits a line that is `redrawn`, or else a log."""
     seconds, burst = (_REDRAW_SECONDS, _BURST) if redrawn else (_LOG_SECONDS, 1)
@@ -59,7 +66,7 @@ class _Line:
     """The state of a run, the most important first, since a narrow terminal cuts the end off."""
 
     def __init__(self, screen: Draw | None) -> None:
-        draw = screen or (lambda text: print(text, file=sys.stderr, flush=True))
+        draw = screen or (lambda text: print(text, file=_stderr(), flush=True))
         self._advance = throttled(lambda done: draw(self._text(done)), redrawn=bool(screen))
         self._batch: list[Outputs] = []
         """What has finished of the batch that the run still waits for."""
@@ -145,6 +152,9 @@ def _terminal() -> Iterator[Draw]:
 
     # Without a thread to redraw it, a problem file can run in this process.
     with Live(
-        console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=sys.stdout.isatty()
+        console=Console(file=_stderr()),
+        transient=True,
+        auto_refresh=False,
+        redirect_stdout=sys.stdout.isatty(),
     ) as live:
         yield lambda text: live.update(Text(text, no_wrap=True, overflow="ellipsis"), refresh=True)

@@ -1,6 +1,7 @@
 """The command line. Command modules import nothing heavy until their command runs."""
 
 import io
+import signal
 import sys
 import warnings
 from collections.abc import Callable
@@ -14,6 +15,7 @@ import click
 from deportfolio import __version__
 from deportfolio.errors import DeportfolioError, ObjectiveError, unknown
 from deportfolio.processes.signals import Terminated, orderly_termination
+from deportfolio.processes.streams import forgiving_output
 
 # command: the module of this package that defines it as `<command>_command`
 _COMMANDS = {
@@ -28,7 +30,6 @@ _COMMANDS = {
     "describe": "explore",
     "plugin": "plugin",
 }
-INTERRUPTED, TERMINATED = 130, 143
 
 
 def _show_warning(usual: Callable[..., None], text: object, kind: type, file: str, *more: Any) -> None:
@@ -45,6 +46,8 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
+            if ctx.resilient_parsing:  # tab completion
+                return None
             raise click.UsageError(str(unknown("command", cmd_name, _COMMANDS)), ctx)
         command: click.Command = getattr(
             import_module(f"{__name__}.{_COMMANDS[cmd_name]}"), f"{cmd_name}_command"
@@ -54,7 +57,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> None:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # a legacy code page must not cost a result
-        with orderly_termination(), warnings.catch_warnings():
+        with forgiving_output() as stdout, orderly_termination(), warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, warnings.showwarning)
             try:
                 super().invoke(ctx)
@@ -69,7 +72,11 @@ class _Commands(click.Group):
                 ) from None
             except KeyboardInterrupt as error:
                 click.echo("Interrupted.", err=True)
-                sys.exit(TERMINATED if isinstance(error, Terminated) else INTERRUPTED)
+                sys.exit(128 + (error.number if isinstance(error, Terminated) else signal.SIGINT))
+        if isinstance(stdout.error, BrokenPipeError):  # whoever closed it wants no more
+            sys.exit(1)
+        if stdout.error:
+            raise click.ClickException(f"cannot print the result: {stdout.error.strerror}")
 
 
 @click.group(

@@ -23,7 +23,7 @@ def _load_plugins(ctx: click.Context, option: click.Parameter, paths: Sequence[s
 
 def _assignments(ctx: click.Context, option: click.Parameter, texts: Sequence[str]) -> dict[str, str]:
     values = {}
-    for text in texts:
+    for text in () if ctx.resilient_parsing else texts:
         name, equals, value = text.partition("=")
         if not equals:
             raise DeportfolioError(f"{option.opts[0]} takes NAME=VALUE, such as H=10, not {text!r}")

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -110,6 +110,7 @@ def run_command(
 
         own = [path.absolute() for path in (conduct["checkpoint"],) if path]
         conduct["workers"] = click.get_current_context().with_resource(closing(Cluster(scheduler, own)))
+    result = None
     try:
         with quiet_stdout():
             warn_of_plugin_faults()
@@ -122,23 +123,30 @@ def run_command(
                 note(f"Using the preset {chooser.preset.path}")
             with (
                 nullcontext(how)
-                if chooser.preset or fresh or how["known"]
+                if chooser.preset or chooser.prior or fresh or how["known"]
                 else from_kept_probe(problem, how, artifacts) as how,
                 shown_run(problem, how, chooser.preset) as run,
             ):
                 result = chooser.carry_out(run)
     except (KeyboardInterrupt, MemoryError, DeportfolioError) as error:
-        if (so_far := show_best_so_far(error, as_json)) is not None:
-            _write_files(run, so_far, how, csv, html, slice_points=0)
+        # The error may have come after the search, while the workers were ending.
+        if (so_far := getattr(error, "result", None) or result) is not None:
+            try:
+                _write_files(run, so_far, how, csv, html, slice_points=0)
+            finally:
+                note("The best so far:")
+                show(so_far, as_json)
         raise
-    if isinstance(how["checkpoint"], Disposable) and result.nreplayed:
-        note("Started from the evaluations of `select` (--fresh would repeat them).")
-    if chooser.selection:
-        note(f"Chosen by {chooser.selection.selector}. {chooser.selection.reason}")
-    show(result, as_json)
-    if result.hint:
-        note(result.hint)
-    _write_files(run, result, how, csv, html, slice_points)
+    try:
+        _write_files(run, result, how, csv, html, slice_points)
+    finally:
+        if isinstance(how["checkpoint"], Disposable) and result.nreplayed:
+            note("Started from the evaluations of `select` (--fresh would repeat them).")
+        if chooser.selection:
+            note(f"Chosen by {chooser.selection.selector}. {chooser.selection.reason}")
+        show(result, as_json)
+        if result.hint:
+            note(result.hint)
     if not result.success:
         sys.exit(NO_SOLUTION)
 
@@ -159,19 +167,27 @@ def _check_outputs(outputs: dict[str, Path | None], inputs: dict[str, Path | Non
 def _write_files(
     run: "Run", result: Any, how: Conduct, csv: Path | None, html: Path | None, slice_points: int
 ) -> None:
-    if csv:
-        write_atomically(csv, evaluations_csv(result))
-        note(f"Wrote {csv}")
-    if html:
-        from deportfolio.reports.slices import sliced_page
+    with ExitStack() as afterwards:  # a file that cannot be written does not cost the other
+        if html:
+            afterwards.callback(_write_page, run, result, None, html)
+        if csv:
+            try:
+                write_atomically(csv, evaluations_csv(result))
+            except KeyboardInterrupt:
+                write_atomically(csv, evaluations_csv(result))
+                raise
+            note(f"Wrote {csv}")
+        if html and slice_points and result.violation < float("inf"):
+            slices = _slices(run, result, how, slice_points)  # Ctrl-C skips the slices, not the page
+            afterwards.pop_all()
+            _write_page(run, result, slices, html)
 
-        slices = None
-        try:
-            if slice_points and result.violation < float("inf"):
-                slices = _slices(run, result, how, slice_points)
-        finally:  # Ctrl-C skips the slices, not the page
-            sliced_page(run.evaluator, result, slices).save(html)
-            note(f"Wrote {html}")
+
+def _write_page(run: "Run", result: Any, slices: "Slices | None", html: Path) -> None:
+    from deportfolio.reports.slices import sliced_page
+
+    sliced_page(run.evaluator, result, slices).save(html)
+    note(f"Wrote {html}")
 
 
 def _slices(run: "Run", result: Any, how: Conduct, count: int) -> "Slices | None":

@@ -1,6 +1,7 @@
 """How a user's function takes a point: as the array x, or as a keyword for each variable."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +10,19 @@ from deportfolio.problems.arrays import Array
 from deportfolio.problems.variables import Variables
 
 
+def signature(function: Any) -> inspect.Signature:
+    """From Python 3.14 annotations are lazy, and may name things that were never imported."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.STRING)
+    return inspect.signature(function)
+
+
 def accepts(function: Any, count: int) -> bool:
     """Whether the signature of `function` is known to allow so many positional arguments."""
     try:
-        inspect.signature(function).bind(*range(count))
+        signature(function).bind(*range(count))
     except (TypeError, ValueError):
         return False
     return True
@@ -20,7 +30,7 @@ def accepts(function: Any, count: int) -> bool:
 
 def _parameters(function: Any) -> list[inspect.Parameter]:
     try:
-        return list(inspect.signature(function).parameters.values())
+        return list(signature(function).parameters.values())
     except (TypeError, ValueError):
         return []
 

@@ -2,7 +2,6 @@
 
 import ast
 import builtins
-import inspect
 import os
 import sys
 import traceback
@@ -18,6 +17,7 @@ from typing import Any
 from deportfolio.errors import DeportfolioError, closest
 from deportfolio.files import read_text
 from deportfolio.options import ProblemOptions, declared
+from deportfolio.problems.callers import signature
 from deportfolio.problems.problem import Problem
 from deportfolio.problems.surroundings import Surroundings, turns
 from deportfolio.processes.watch import loading, working_copy
@@ -123,7 +123,7 @@ def _definitions(names: dict[str, Any], used: set[str]) -> dict[str, Any]:
         found.pop("residuals", None)
     with suppress(TypeError, ValueError):
         if (
-            len(inspect.signature(found.get("residuals") or found["objective"]).parameters) == 1
+            len(signature(found.get("residuals") or found["objective"]).parameters) == 1
         ):  # such as argparse's result
             found.pop("args", None)
     return found

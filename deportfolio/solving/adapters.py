@@ -1,6 +1,5 @@
 """Seeds and callbacks in the forms that scipy's users know."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from deportfolio.errors import DeportfolioError
-from deportfolio.problems.callers import accepts
+from deportfolio.problems.callers import accepts, signature
 
 
 def whole_seed(source: Any) -> int:
@@ -47,7 +46,7 @@ def with_result(
 
 def _in_its_form(callback: Callable[..., object], fields: Sequence[str] | None) -> Callable[[Any], object]:
     try:
-        parameters = list(inspect.signature(callback).parameters.values())
+        parameters = list(signature(callback).parameters.values())
     except (TypeError, ValueError):
         parameters = None
     named = [p.name for p in parameters or () if p.kind is not p.POSITIONAL_ONLY]

@@ -34,7 +34,7 @@ MAX_RECORDED = 10**8
 
 @dataclass(frozen=True)
 class Disposable(os.PathLike[str]):
-    """A checkpoint that is only a kept probe, to be dropped if stale and passed over if in use."""
+    """A checkpoint that is only a kept probe: dropped if stale, and passed over if in use or read-only."""
 
     path: str | os.PathLike[str]
 
@@ -50,6 +50,8 @@ def _seed(seed: object, checkpoint: Path | None) -> int:
 
 
 def _resume(open_log: Callable[[], Checkpoint], path: Path, disposable: bool) -> Checkpoint | None:
+    if disposable and path.exists() and not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)):
+        return None
     try:
         return open_log()
     except (Stale, InUse) as error:

@@ -14,6 +14,7 @@ from deportfolio.problems.callers import Caller
 from deportfolio.problems.constraints import Constraint
 from deportfolio.problems.problem import Function, Problem, callers
 from deportfolio.problems.problem_file import FileProblem
+from deportfolio.processes.messages import Note, Once
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.returns import (
     Readings,
@@ -49,6 +50,7 @@ class Calls:
         self._readings = Readings(np.nan if whole else 0.0) if problem.residuals else None
         self._names: dict[str, list[str]] = {}
         """The names of the values of each constraint function, once it has been called."""
+        self._once = Once()
         self.width = 1
         """As a stream, how many points it takes at once."""
         self._queue: deque[tuple[int, int, Array]] = deque()
@@ -162,11 +164,7 @@ class Calls:
                 try:
                     done.append(evaluate(point))
                 except ObjectiveError as raised:
-                    if not (self.skip_errors or self._is_delicate(where := points()[len(done)])):
-                        box = self.problem.variables
-                        shown = box.values(where) if self._named else box.numbers(where).tolist()
-                        error = ObjectiveError(f"{raised} at x = {shown}", box.numbers(where), raised.trace)
-                        error.__cause__ = raised.__cause__
+                    if not self.skip_errors and (error := self._fatal(raised, points()[len(done)])):
                         break
                     done.append(np.nan)
                 if until is not None and time.time() > until:
@@ -177,6 +175,18 @@ class Calls:
             return Reply(Outputs(np.array(done, dtype=np.float64).reshape(-1, 1)), error)
         parts = [part if isinstance(part, Outputs) else Outputs(np.array([[part]], float)) for part in done]
         return Reply(parts[0] if len(parts) == 1 else Outputs.join(parts), error)
+
+    def _fatal(self, raised: ObjectiveError, x: Array) -> ObjectiveError | None:
+        """The error that ends the run, unless the point is delicate and has merely failed."""
+        box = self.problem.variables
+        text = f"{raised} at x = {box.values(x) if self._named else box.numbers(x).tolist()}"
+        if self._is_delicate(x):
+            why = "A point with a variable on a bound or at 0 then counts as failed, and the run goes on"
+            self._once(Note("delicate", f"{text}. {why}"))
+            return None
+        error = ObjectiveError(text, box.numbers(x), raised.trace)
+        error.__cause__ = raised.__cause__
+        return error
 
     def _is_delicate(self, x: Array) -> bool:
         """Whether the search has put a real variable on a bound or at 0, where a function may well raise."""

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from io import FileIO
 from itertools import chain
 from mmap import ACCESS_READ, mmap
@@ -102,6 +102,7 @@ class Checkpoint:
         records.read_header(path)  # never touch a file of another kind
         path.parent.mkdir(parents=True, exist_ok=True)
         self._lock()
+        self._file = self._stack.enter_context(FileIO(path, "a+"))
         if (header := records.read_header(path)) is None:
             try:
                 self._append(records.pack_header(run))
@@ -128,7 +129,7 @@ class Checkpoint:
         if outdated:
             self._file.close()  # Windows does not replace a file that is open
             write_atomically(path, [records.pack_header(run | {"budget": header["budget"]}), *old])
-            self._lock()
+            self._file = self._stack.enter_context(FileIO(path, "a+"))
             end = path.stat().st_size
         self._file.truncate(end)  # a record torn by a crash
         logged = records.read(self._stack.enter_context(self._mapped()), records.FORMAT, self._problem)
@@ -142,15 +143,17 @@ class Checkpoint:
             self._append(records.pack(Turn(run["budget"])))
 
     def _lock(self) -> None:
-        self._file = self._stack.enter_context(FileIO(self._path, "a+"))
-        try:
-            import fcntl
+        from filelock import FileLock, Timeout
 
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        path = self._path.resolve()
+        lock = FileLock(marker := path.with_name(f".{path.name}.lock"), timeout=0, thread_local=False)
+        try:
+            self._stack.enter_context(lock)
+        except Timeout:
             raise InUse(f"another run is using the checkpoint {self._path}") from None
-        except (ImportError, OSError):
-            pass  # a system without locks
+        except OSError:  # the file may be writable although its folder is not
+            return
+        self._stack.callback(_remove, marker)
 
     def _mapped(self) -> mmap:
         return mmap(self._file.fileno(), 0, access=ACCESS_READ)
@@ -271,6 +274,11 @@ class Checkpoint:
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             os.fsync(self._file.fileno())
             self._synced = time.monotonic()
+
+
+def _remove(marker: Path) -> None:
+    with suppress(OSError):  # Windows keeps a file that is open
+        marker.unlink()
 
 
 def _agree(stored: Any, current: Any) -> bool:

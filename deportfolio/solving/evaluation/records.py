@@ -15,13 +15,12 @@ from deportfolio.errors import DeportfolioError
 from deportfolio.files import check_format
 from deportfolio.problems.arrays import Array
 from deportfolio.problems.problem import Problem
+from deportfolio.solving.evaluation import extras
 from deportfolio.solving.evaluation.outputs import Layout, Outputs
 from deportfolio.solving.evaluation.sources import Places
-from deportfolio.variables import label
 
-FORMAT = 3
+FORMAT = 4
 _MAGIC = b"deportfolio checkpoint\n"
-_ARRAY = "__array__"
 _MARK = b"\xffrec"
 _START = struct.Struct("<4sI")  # _MARK, CRC-32 of the rest of the record
 _SIZES = struct.Struct("<QII")  # points, value columns, inequalities; or a budget, 0, 0
@@ -85,17 +84,10 @@ def pack(record: Record) -> bytes:
     else:
         places, x, outputs = record
         table = np.concatenate([places[:, None], x, outputs.table], axis=1, dtype="<f8")
-        extras = json.dumps(outputs.extras, default=_plain, skipkeys=True).encode() if outputs.extras else b""
+        text = extras.pack(outputs.extras) if outputs.extras else b""
         sizes = _SIZES.pack(*outputs.table.shape, outputs.layout.inequalities)
-        rest = sizes + _MORE.pack(outputs.layout.residuals, len(extras)) + table.tobytes() + extras
+        rest = sizes + _MORE.pack(outputs.layout.residuals, len(text)) + table.tobytes() + text
     return _START.pack(_MARK, zlib.crc32(rest)) + rest
-
-
-def _plain(value: Any) -> Any:
-    """What JSON lacks: an array is marked as one, and anything else becomes its text."""
-    if isinstance(value, np.ndarray):
-        return {_ARRAY: value.tolist()}
-    return value.item() if isinstance(value, np.generic) and not np.iscomplexobj(value) else label(value)
 
 
 def read(data: mmap, version: int, problem: Problem) -> Iterator[tuple[Record, int]]:
@@ -127,13 +119,9 @@ def _parse(data: mmap, start: int, problem: Problem, more: int) -> _Parsed:
     if not columns:
         return Turn(n), end
     table = np.frombuffer(data[body : end - text], "<f8").reshape(n, -1)
-    extras = (
-        json.loads(data[end - text : end], object_hook=lambda d: np.array(d[_ARRAY]) if _ARRAY in d else d)
-        if text
-        else None
-    )
+    more_outputs = extras.unpack(data[end - text : end]) if text else None
     layout = Layout(inequalities, columns - 1 - inequalities - residuals, residuals)
-    outputs = Outputs(table[:, -columns:].copy(), layout, extras)
+    outputs = Outputs(table[:, -columns:].copy(), layout, more_outputs)
     return Evaluations(table[:, 0].astype(np.intp), table[:, 1:-columns].copy(), outputs), end
 
 

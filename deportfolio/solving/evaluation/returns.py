@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from copy import copy
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Real
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from deportfolio.errors import DeportfolioError, closest
 from deportfolio.problems.arrays import Array
+from deportfolio.solving.evaluation.extras import copied
 from deportfolio.solving.evaluation.outputs import Outputs
 
 MAX_RESIDUALS = 10**7
@@ -143,7 +143,7 @@ def _residuals(value: Any, rows: int | None) -> tuple[Array, NDArray[np.bool_] |
 
 
 def _extras(given: dict[Any, Any], rows: int | None) -> list[dict[str, Any]] | None:
-    """Copies, since a function may fill the same array on every call."""
+    """The other outputs of each point."""
 
     def own(item: Any, row: int) -> Any:
         if rows and hasattr(item, "to_numpy"):
@@ -154,13 +154,7 @@ def _extras(given: dict[Any, Any], rows: int | None) -> list[dict[str, Any]] | N
             and len(item) == rows
         ):
             item = item[row]
-        return (
-            item.item()
-            if isinstance(item, np.generic)
-            else copy(item)
-            if isinstance(item, np.ndarray | list | dict)
-            else item
-        )
+        return item.item() if isinstance(item, np.generic) else copied(item)
 
     return (
         [{str(name): own(item, row) for name, item in given.items()} for row in range(rows or 1)]
