@@ -28,11 +28,12 @@ class DYCORS(Variant):
     contract = 2
     takes_history = True
     plain_box = True
+    n0 = Size("1D", low=2, tune=("0.5D", "4D"), help="Random points before the first surrogate")
     gensize = Size(1, high=1000, tune=(1, 8), help="Points proposed from one surrogate, at least")
     sigma = Float(0.2, low=1e-3, high=1, tune=(0.05, 0.4), log=True, help="The first and largest step")
 
     def initial_size(self) -> int:
-        return self.dimension + 1
+        return self.n0
 
     def start(self, batch: Batch) -> None:
         self.levels = np.array([axis.levels for axis in self.axes], float)
@@ -52,7 +53,7 @@ class DYCORS(Variant):
         from scipy.spatial.distance import cdist
 
         n, D = self.x.shape
-        count = self.gensize + min(int((n / (25 * D)) ** 2), 100)
+        count = self.gensize + min(n // 64, 100)
         f = self.f
         best = self.x[f.argmin()]
         z = self._embedded(self.x)

@@ -47,7 +47,10 @@ def test_a_thousand_dimensions(drive, variant_class):
     def f(x):
         return ((x - 0.3) ** 2).sum(axis=1)
 
-    run = drive(variant_class.name, 1000, 600, f, N_max=20)
+    small = {"N_max": 20} if "N_max" in variant_class.parameters() else {"n0": 20, "gensize": 100}
+    run = drive(
+        variant_class.name, 1000, 600, f, **{k: small[k] for k in small.keys() & variant_class.parameters()}
+    )
     best = np.inf
     while run.variant.used < 600:
         best = min(best, f(run.step(f)).min())
