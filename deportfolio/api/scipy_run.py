@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
@@ -55,6 +55,7 @@ def conduct(
     callback: Callable[[OptimizeResult], object] | None,
     disp: bool,
     polish: bool,
+    **options: Any,
 ) -> OptimizeResult:
     """Solve `problem`. Without `polish` there is no local search, not even the probe's."""
 
@@ -78,6 +79,7 @@ def conduct(
         callback=lambda _: generations.after_batch(run),
         batch_size=width,
     )
+    how.update(cast(Conduct, options))
     chooser = Chooser({"restarts": True, "params": {"hops": _HOPS} if polish else {"polish": 0}})
     with open_run(problem, how, None, extensions=budgets[1:]) as run:
         run.probed = _BriefProbe() if polish else _NoProbe()

@@ -13,7 +13,7 @@ _TINIEST, _HALVINGS = -100.0, 7
 
 def leave_bounds(descent: Descent) -> bool:
     """Try such variables elsewhere. True if that is better."""
-    return cross_bounds(descent) or lift_off_zero(descent)
+    return cross_bounds(descent) or (descent.leads and lift_off_zero(descent))
 
 
 def cross_bounds(descent: Descent) -> bool:

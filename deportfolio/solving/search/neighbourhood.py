@@ -55,6 +55,11 @@ class Descent:
             self.best = found.point()
         return found
 
+    @property
+    def leads(self) -> bool:
+        """Whether it holds the run's best point."""
+        return self.best.standing <= (self.evaluator.best or self.best).standing
+
     def onward(self) -> Point:
         """Where to go on from after a pause.
 

@@ -128,7 +128,7 @@ class Polisher:
             pass
         except np.linalg.LinAlgError:  # a model that rounding has spoilt; the user's errors come wrapped
             converged = False
-        if descent.best.standing == (self._evaluator.best or start).standing:
+        if descent.leads:
             with suppress(Paused):
                 touch_bounds(descent)
         best = descent.best
@@ -144,8 +144,7 @@ class Polisher:
     def _has_stalled_in_front(self, descent: Descent) -> bool:
         """Whether it holds the run's best point, and that has not been through a rescue."""
         best, rescued = descent.best, self._rescued
-        leads = best.standing <= (self._evaluator.best or best).standing
-        return leads and bool(self._reals.any()) and not (rescued and rescued.ties(best))
+        return descent.leads and bool(self._reals.any()) and not (rescued and rescued.ties(best))
 
     def _rescue(self, descent: Descent, rescuer: LocalSearch) -> bool:
         self._rescued, sized = descent.best, self._scales.belief(descent.best.x) > 0.5
