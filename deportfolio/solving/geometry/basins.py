@@ -19,11 +19,18 @@ _TWINS = 24
 class Basin:
     point: Point
     smooth: bool
-    """Whether the point is known to be the very bottom."""
+    """Whether a descent took the point for the very bottom, so that another would gain nothing."""
+    finished: bool = False
+    """Whether it was, and the functions are smooth there. Otherwise a search may merely have stalled."""
     starts: int = 0
     """How many searches ended here that could have begun anywhere in the box."""
     visits: int = 0
     """How many searches ended here."""
+
+    @property
+    def is_minimum(self) -> bool:
+        """Whether there is evidence for a minimum: independent searches do not stall in the same place."""
+        return self.finished or self.starts > 1
 
 
 class Basins:
@@ -59,7 +66,9 @@ class Basins:
         far = np.asarray(self.apart(self._places, x, lengths).any(axis=1))
         return None if far[first := int(far.argmin())] else self.found[first]
 
-    def add(self, point: Point, lengths: Array, smooth: bool, independent: bool) -> Basin:
+    def add(
+        self, point: Point, lengths: Array, smooth: bool, independent: bool, kinked: bool = False
+    ) -> Basin:
         """Count a search that ended at `point`."""
         basin = self.around(point.x, lengths)
         twins = [] if basin else [other for other in self.found if other.point.ties(point)]
@@ -67,7 +76,9 @@ class Basins:
             self.found.append(basin := Basin(point, smooth))
             self.count += not twins
         elif point.standing < (basin := basin or twins[0]).point.standing:
+            basin.finished &= basin.point.ties(point)
             basin.point, basin.smooth = point, smooth or (basin.smooth and basin.point.ties(point))
+        basin.finished |= smooth and not kinked and basin.point.ties(point)
         basin.starts += independent
         basin.visits += 1
         self.found = sorted(self.found, key=lambda other: other.point.standing)[:_KEPT]
