@@ -85,7 +85,10 @@ class Variant(Parametrised, ABC):
 
     @abstractmethod
     def start(self, batch: Batch) -> None:
-        """Take the first population: `initial_size` points, or more if it `takes_history`, in no order."""
+        """Take the first population: exactly `initial_size` points, in no particular order.
+
+        A variant that `takes_history` gets at least so many, in the order in which they were evaluated.
+        """
 
     @abstractmethod
     def ask(self) -> Array:

@@ -24,8 +24,9 @@ from deportfolio.solving.policy import POLICY, Policy
 from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.family import start_from_prior
 from deportfolio.solving.search.grid import grid_size
-from deportfolio.solving.search.noise import Estimate, NoisySearch
+from deportfolio.solving.search.noise import NoisySearch
 from deportfolio.solving.search.probe import Probe
+from deportfolio.solving.search.repeats import Estimate
 from deportfolio.solving.search.schedule import Search
 from deportfolio.solving.search.survey import Survey, look_for_noise
 from deportfolio.solving.search.warm_start import warm_start

@@ -5,6 +5,7 @@ from deportfolio_variants.arrde import ARRDE
 from deportfolio_variants.cl_srde import CLSRDE
 from deportfolio_variants.de import DE
 from deportfolio_variants.dish import DISH
+from deportfolio_variants.dycors import DYCORS
 from deportfolio_variants.ea4eig import EA4eig
 from deportfolio_variants.ebowithcmar import EBOwithCMAR
 from deportfolio_variants.hses import HSES
@@ -58,4 +59,5 @@ def deportfolio_variants() -> list[type[Variant]]:
         UDE3,
         UDE2,
         CLSRDE,
+        DYCORS,
     ]

@@ -9,20 +9,22 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import product
 from statistics import median
-from typing import NamedTuple
 
 import numpy as np
 
 from deportfolio.contract.variant import Array
 from deportfolio.operators import Differences, Gaussian
+from deportfolio.problems.variables import Variables
 from deportfolio.solving.evaluation.account import Account
 from deportfolio.solving.evaluation.evaluator import Evaluator, Stop
-from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.points import Evaluated, Point, order
 from deportfolio.solving.numerics.surface import surface_limits, surface_minimum
 from deportfolio.solving.search.context import Context
+from deportfolio.solving.search.grid import grid_size
 from deportfolio.solving.search.neighbourhood import Descent, Neighbourhood, Paused
+from deportfolio.solving.search.repeats import Estimate, halve, halving_cost, summary
 from deportfolio.solving.search.survey import deviation
 
 _MAX_VARIABLES = 200
@@ -40,14 +42,6 @@ _MEMORY = 0.15
 """The weight of each generation in the running estimate of the noise."""
 _KEPT_POINTS = 20_000
 """The fit takes the latest points, at most so many."""
-
-
-class Estimate(NamedTuple):
-    """A point with the mean of fresh evaluations at it, and that mean's standard error."""
-
-    point: Point
-    error: float
-    outputs: Outputs
 
 
 def exploring_share(context: Context, spread: float) -> float:
@@ -81,6 +75,11 @@ class NoisySearch:
         evaluator, policy, total = self._evaluator, self._policy, self._evaluator.remaining
         last = min(total, max(math.ceil(policy.repeats * total), min(5, total // 4)))
         racing = int(2 * policy.repeats * total)
+        box = evaluator.problem.variables
+        if halving_cost(grid_size(evaluator)) <= total - last:
+            winner = self._halve(_grid(box), total - last)
+            self._measure(winner.x, evaluator.remaining)
+            return
         with evaluator.at_most(int(exploring_share(self._context, self._spread) * (total - last))):
             if evaluator.remaining:
                 explore()
@@ -88,6 +87,9 @@ class NoisySearch:
         if evaluator.best.f == np.inf:
             explore()
         start = self.estimate.point if self.estimate else evaluator.best
+        rivals, share = _other_categories(start.x, box), (evaluator.remaining - last - racing) // 4
+        if len(rivals) > 1 and halving_cost(len(rivals)) <= share:  # CMA-ES leaves categories as they are
+            start = self._halve(rivals, share)
         descent = Descent(evaluator, start, Account(evaluator.remaining - last - racing), "average")
         sizes = self._telling_sizes(descent)
         space = self._scales.warped(sizes)
@@ -104,6 +106,11 @@ class NoisySearch:
         winner = self._race([*candidates, start.x], racing)
         answer = winner.x if winner else start.x if evaluator.constrained else [*candidates, start.x][0]
         self._measure(answer, evaluator.remaining)
+
+    def _halve(self, points: Array, total: int) -> Point:
+        for leader in halve(self._evaluator, points, total):
+            self._consider(leader)
+        return leader.point
 
     def _telling_sizes(self, descent: Descent) -> Array:
         """The variables' sizes, raised until a step of that size shows through the noise.
@@ -133,7 +140,7 @@ class NoisySearch:
             evaluator(np.tile(x, (repeats, 1)), "average")
         finally:
             if (found := evaluator.latest) and found is not before and (found.x == x).all():
-                self._consider(_summary(found, slice(None), evaluator))
+                self._consider(summary(found, slice(None), evaluator))
 
     def _consider(self, estimate: Estimate) -> None:
         """Under noisy constraints the latest counts, as an earlier one may have been feasible by luck."""
@@ -149,7 +156,7 @@ class NoisySearch:
         with evaluator.scheduler.filling(None):  # the rest of the budget is kept for the answer's value
             found = evaluator(np.repeat(points, repeats, axis=0), "average")
         rows = [slice(first, first + repeats) for first in range(0, len(found.f), repeats)]
-        winner, *others = (_summary(found, own, evaluator, self._policy.significant) for own in rows)
+        winner, *others = (summary(found, own, evaluator, self._policy.significant) for own in rows)
         for other in others:
             margin = self._policy.significant * math.hypot(winner.error, other.error)
             if (other.point.violation, other.point.f + margin) < winner.point.standing:
@@ -196,7 +203,7 @@ class NoisySearch:
                 if (gap := abs(found.f[-1] - found.f[-2])) < np.inf:
                     kept = math.sqrt(1 - _MEMORY) * evaluator.noise
                     evaluator.note_noise(math.hypot(kept, math.sqrt(_MEMORY / 2) * gap))
-                self._consider(centre := _summary(found, slice(size, None), evaluator))
+                self._consider(centre := summary(found, slice(size, None), evaluator))
                 if self._clearly_meets_target(centre):
                     self._confirm(centre.point.x)
                 ranking = order(found)
@@ -263,38 +270,19 @@ class NoisySearch:
         return np.maximum(spread, floor)
 
 
+def _grid(box: Variables) -> Array:
+    return np.array(list(product(*map(np.arange, box.lower, box.upper + 0.5))))
+
+
+def _other_categories(x: Array, box: Variables) -> Array:
+    """`x`, and each point that differs from it in one category."""
+    changes = [(i, k) for i in np.flatnonzero(box.categorical) for k in range(int(box.upper[i]) + 1)]
+    return np.array([x, *(np.where(np.arange(len(x)) == i, k, x) for i, k in changes if k != x[i])])
+
+
 def _drowning(found: Evaluated, evaluator: Evaluator) -> float:
     """The largest ratio of noise to spread among the constraints that some of these points break."""
     if not evaluator.constraint_noise.size or found.failures:
         return 0.0
     ratios = evaluator.constraint_noise / found.outputs.constraints.std(axis=0)
     return float(np.fmax.reduce(ratios[(found.unmet > 0).any(axis=0)], initial=0.0))
-
-
-def _summary(found: Evaluated, rows: slice, evaluator: Evaluator, caution: float = 0.0) -> Estimate:
-    """The estimate from these rows, all at one point.
-
-    Constraints are judged by their means, and a noisy inequality must hold by `caution` standard errors.
-    """
-    f, outputs = found.f[rows], found.outputs[rows]
-    if (good := f < np.inf).any():
-        f, outputs = f[good], outputs[good]
-    error = (deviation(f) if len(f) > 2 else evaluator.noise) / math.sqrt(
-        len(f)
-    )  # two values tell too little
-    with np.errstate(all="ignore"):
-        mean = Outputs(
-            np.where(
-                (outputs.table == outputs.table[0]).all(axis=0),
-                outputs.table[0],
-                (outputs.table / len(f)).sum(axis=0),
-            )[None],
-            outputs.layout,
-        )
-    mean.extras = outputs.extras and outputs.extras[:1]
-    if evaluator.constraint_noise.size:
-        g, h = mean.inequalities, mean.equalities
-        g_errors, h_errors = np.split(evaluator.constraint_noise / math.sqrt(len(f)), [g.shape[1]])
-        g += caution * g_errors
-        h -= h.clip(-3 * h_errors, 3 * h_errors)  # a noisy equality holds if it cannot be told from 0
-    return Estimate(evaluator.judge(found.x[rows][:1], mean, 0).point(), error, mean)

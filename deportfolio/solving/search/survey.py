@@ -13,6 +13,7 @@ from deportfolio.solving.search.context import Context
 _MAX_SAMPLE = 600
 _OFF_CENTRE = 0.02
 """The first point lies near the centre but not on it, where `1 / x` would raise."""
+_OUTER = 0.1
 _ROUNDING = 1e-10
 """Repeated values that differ by less than this share are not noisy."""
 _REPEATS = 4
@@ -60,11 +61,13 @@ class Survey:
         plain, budget, width = scales.plain, evaluator.limits.budget, evaluator.batch_size
         n = plain.dimension
         size = min(max(budget // 25, 2 * n + 4), 10 * n + 30, _MAX_SAMPLE, max(budget // 8, 1))
-        size = max(size - (0 if self.known is None else len(self.known.f)), min(size, 6))
+        if (size := size - (0 if self.known is None else len(self.known.f))) <= 0:
+            return
+        size = size if self.known is None else max(size, min(budget // 8, 6))
         last = int(policy.focused_share * size) * scales.elastic
         first = size - last + (last - size) % width
-        u = hypercube(first - first // 2 * scales.elastic, n, rng)
-        u[0] = 0.5 + _OFF_CENTRE * (u[0] - 0.5)
+        centre = 0.5 + _OFF_CENTRE * (rng.random((1, n)) - 0.5)
+        u = np.vstack([centre, _reaching_out(hypercube(first - first // 2 * scales.elastic - 1, n, rng))])
         found = evaluator(
             np.concatenate([plain.decode(u), scales.scatter(first - len(u), rng)]), "probe", policy.enough
         )
@@ -116,6 +119,12 @@ def _guesses(scales: Scales, count: int, rng: np.random.Generator) -> Array:
     u, rows = rng.random((count, scales.plain.dimension)), np.arange(count)
     u[::6], u[3::6] = np.sort(u[::6]), -np.sort(-u[3::6])
     return np.where((rows % 3 == 1)[:, None], scales.scatter(count, rng), scales.plain.decode(u))
+
+
+def _reaching_out(u: Array) -> Array:
+    """A Latin hypercube, with its outermost points drawn into the outer tenth of each axis."""
+    shrink, cell = min(len(u) * _OUTER, 1.0), 1 / max(len(u), 1)
+    return np.where(u < cell, u * shrink, np.where(u > 1 - cell, 1 - (1 - u) * shrink, u))
 
 
 def hypercube(size: int, dimension: int, rng: np.random.Generator) -> Array:
