@@ -20,6 +20,7 @@ from deportfolio.solving.search.blame import at_work
 from deportfolio.solving.search.bounds import leave_bounds, touch_bounds
 from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.integers import IntegerMoves
+from deportfolio.solving.search.kinks import rests_on_kink
 from deportfolio.solving.search.methods import Methods, choose_methods
 from deportfolio.solving.search.neighbourhood import Descent, Neighbourhood, Paused
 from deportfolio.solving.search.watch import Blocked, Needless, Trace, Watch
@@ -131,11 +132,14 @@ class Polisher:
         if descent.leads:
             with suppress(Paused):
                 touch_bounds(descent)
+        kinked = smooth and rests_on_kink(self._context, descent)
         best = descent.best
         self._scales.confirm()
         watch.trace.append((descent.account.spent, *best.standing))
         basin = (
-            self._basins.add(best, self._scales.lengths(best.x), smooth, independent) if finished else None
+            self._basins.add(best, self._scales.lengths(best.x), smooth, independent, kinked)
+            if finished
+            else None
         )
         return Polished(
             best, finished, converged and bool(self._moving.all()), watch.trace, basin, descent.onward()
