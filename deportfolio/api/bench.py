@@ -1,6 +1,7 @@
 """`bench`, which joins the selector and experiments."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
@@ -9,11 +10,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
-from deportfolio.contract.presets import Preset, find_preset, is_auto
+from deportfolio.contract.presets import AUTO, Preset, find_preset, is_auto
 from deportfolio.errors import DeportfolioError
 from deportfolio.experiments.benchmark import list_runs, own_cases, run_experiment, suite_cases
 from deportfolio.experiments.cases import parse_numbers
 from deportfolio.experiments.dispatcher import Dispatcher
+from deportfolio.experiments.provenance import origin
 from deportfolio.experiments.runs import RunSpec, Solver
 from deportfolio.options import Conduct
 from deportfolio.problems.problem import Problem
@@ -22,8 +24,10 @@ from deportfolio.problems.variables import labelled
 if TYPE_CHECKING:
     import pandas as pd
 
+    from deportfolio.selection.auto import Auto
+
 MAX_ALGORITHMS = 40
-"""So many can be told apart in a plot, by ten colours and four kinds of line."""
+"""So many can be told apart in a plot, by their colours, lines and markers."""
 _Path = str | os.PathLike[str]
 _Numbers = str | int | Iterable[int]
 
@@ -51,7 +55,9 @@ def bench(
 
     The columns are algorithm, variant, suite, dimension, budget, function, instance, seed, error (NaN if
     the optimum is unknown), value (negated if maximised), feasible, violation, mean_violation, nfev,
-    seconds, problem (its name in words) and batch_size.
+    seconds, problem (its name in words), batch_size, nfailed (evaluations that failed) and stderr (of the
+    value, under noise). The table's attribute `curves` is another DataFrame, with the progress of each run:
+    algorithm, problem, run (its seed), evaluations, value and error.
 
     Args:
         variants: "auto", variants' names, or presets' names or paths. "lshade:H=10,p=0.2" changes settings.
@@ -78,16 +84,36 @@ def bench(
     {('Rosenbrock', 'de'): 3, ('Rosenbrock', 'lshade'): 3}
     """
     kept = None if artifacts is None else Path(artifacts)
-    solvers = find_solvers(_several(variants), labelled(set, "set") or {}, kept)
+    variants, problems, suites = _several(variants), _several(problems), _several(suites)
+    solvers = find_solvers(variants, labelled(set, "set") or {}, kept)
     conduct = Conduct(budget=budget, seed=seed, on_error=on_error, batch_size=batch_size)
-    specs = benchmark_runs(
-        solvers, _several(problems), _several(suites), functions, dimensions, runs, conduct
+    chosen = {
+        flag: None if numbers is None else ",".join(map(str, parse_numbers(numbers)))
+        for flag, numbers in (("functions", functions), ("dim", dimensions))
+    }
+    specs = benchmark_runs(solvers, problems, suites, chosen["functions"], chosen["dim"], runs, conduct)
+    files = [problem for problem in problems if not isinstance(problem, Problem)]
+    made_by = origin(
+        "bench",
+        {"alg": variants, "problem": files, "suite": suites, **chosen, "runs": runs}
+        | {
+            "set": labelled(set, "set"),
+            **conduct,
+            "eval_timeout": eval_timeout,
+            "name": name,
+            "artifacts": kept,
+        },
     )
     with (
         nullcontext(kept) if kept else TemporaryDirectory() as folder,
         Dispatcher(Path(folder), jobs, scheduler, eval_timeout=eval_timeout) as dispatcher,
     ):
-        return run_experiment(specs, name, dispatcher).frame()
+        results = run_experiment(specs, name, dispatcher, made_by)
+    for caveat in results.caveats:
+        warnings.warn(caveat, stacklevel=2)
+    frame = results.frame()
+    object.__setattr__(frame, "curves", results.curves())  # a subclass would not compare equal to a DataFrame
+    return frame
 
 
 def _several(given: object) -> list[Any]:
@@ -124,14 +150,20 @@ def find_solvers(
     if not 1 <= len(names) <= MAX_ALGORITHMS:
         raise DeportfolioError(f"give from 1 to {MAX_ALGORITHMS} algorithms, not {len(names)}")
     found = {str(name): _solver(name, changes, artifacts) for name in names}
+    for name, count in Counter(map(str, names)).items():
+        if count > 1:
+            warnings.warn(
+                f"{name} is given {count} times with the same settings, and counts once.", stacklevel=1
+            )
     uses = Counter(solver.label for solver in found.values())
-    return [
-        replace(solver, name=name) if isinstance(solver, Preset) and uses[solver.label] > 1 else solver
-        for name, solver in found.items()
-    ]
+    return [_labelled(solver, name) if uses[solver.label] > 1 else solver for name, solver in found.items()]
 
 
-def _solver(given: _Path, changes: Mapping[str, object], artifacts: Path | None) -> Solver:
+def _labelled(solver: "Preset | Auto", label: str) -> Solver:
+    return replace(solver, name=label) if isinstance(solver, Preset) else replace(solver, label=label)
+
+
+def _solver(given: _Path, changes: Mapping[str, object], artifacts: Path | None) -> "Preset | Auto":
     name, settings = given, ""
     if isinstance(given, str) and ":" in given and not Path(given).is_file():
         before, _, after = given.rpartition(":")
@@ -149,4 +181,8 @@ def _solver(given: _Path, changes: Mapping[str, object], artifacts: Path | None)
             )
         return Auto.find(artifacts)
     preset = find_preset(name, artifacts).updated(changes)
+    if preset.variant == AUTO:
+        from deportfolio.selection.auto import Auto
+
+        return replace(Auto.find(artifacts), prior=preset.prior, label=preset.label)
     return replace(preset, name=f"{preset.label}:{settings}") if settings else preset

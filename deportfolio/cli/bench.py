@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from deportfolio.cli import options
+from deportfolio.cli.destinations import check_outputs
 from deportfolio.cli.output import note, progress, quiet_stdout, warn_of_plugin_faults
 from deportfolio.cli.report import csv_file, html_file, present, table_format
 
@@ -89,18 +90,34 @@ def bench_command(
     from deportfolio.contract.presets import Preset
     from deportfolio.experiments.benchmark import run_experiment
     from deportfolio.experiments.dispatcher import Dispatcher
+    from deportfolio.experiments.provenance import origin, source_files
     from deportfolio.options import Conduct
+    from deportfolio.problems.related_files import related_files
 
     with quiet_stdout():
         warn_of_plugin_faults()
         solvers = find_solvers(algs, changes, artifacts)
         conduct = Conduct(budget=budget, seed=seed, on_error=on_error, batch_size=batch_size)
         specs = benchmark_runs(solvers, problems, suites, functions, ",".join(dims) or None, runs, conduct)
+        inputs = [*source_files(specs), *(file for path in problems for file in related_files(path))]
+        check_outputs({"--csv": csv, "--html": html}, [*inputs, artifacts / "runs.sqlite"])
+        made_by = origin(
+            "bench",
+            {
+                "alg": algs,
+                "problem": problems,
+                "suite": suites,
+                "functions": functions,
+                "dim": dims,
+                "runs": runs,
+            }
+            | {"set": changes, **conduct, "eval_timeout": eval_timeout, "name": name, "artifacts": artifacts},
+        )
         for solver in solvers:
             if isinstance(solver, Preset) and solver.path:
                 note(f"Using the preset {solver.path}")
         with Dispatcher(artifacts, jobs, scheduler, progress, eval_timeout) as dispatcher:
-            results = run_experiment(specs, name, dispatcher)
+            results = run_experiment(specs, name, dispatcher, made_by)
     present(results, style, as_json, html, csv, detailed=False)
     note(
         f"{dispatcher.executed} new runs, {dispatcher.reused} from {dispatcher.store.path}; "

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from deportfolio.cli import options
+from deportfolio.cli.destinations import check_outputs
 from deportfolio.cli.output import note, print_json, print_table, quiet_stdout
 from deportfolio.errors import DeportfolioError, unknown
 
@@ -97,6 +98,8 @@ def report_command(
                 )
         with quiet_stdout():  # the suites are loaded, for the names of their functions
             results = Results.load(store, names, labels, baseline)
+        inputs = [path, *(Path(file) for name in known for file in store.origin(name).get("files", ()))]
+    check_outputs({"--csv": csv, "--html": html}, inputs)
     folder = artifacts / "reports"
     page: Path | None = html or folder / f"{safe_name(results.name)}.html"
     if not (html or os.access(folder if folder.exists() else artifacts, os.W_OK)):
@@ -119,6 +122,10 @@ def present(
     else:
         details = [comparison.algorithms(results), *comparison.details(analysis)] if detailed else []
         print_tables([*details, *comparison.overview(analysis)], style)
+    if plugins := [package for package in results.packages if package.split()[0] != "deportfolio"]:
+        note(f"Plugins: {', '.join(plugins)}")
+    for caveat in results.caveats:
+        note(f"Warning: {caveat}")
     if csv:
         write_atomically(csv, comparison.runs_csv(results))
         note(f"Wrote {csv}")

@@ -70,8 +70,10 @@ def reproduce_command(
     """
     from deportfolio.experiments.cases import parse_numbers
     from deportfolio.experiments.dispatcher import Dispatcher
+    from deportfolio.experiments.provenance import origin
     from deportfolio.experiments.published import load_recipes, recipe_paths
     from deportfolio.experiments.reproduction import adapted, reproduce, runs_of
+    from deportfolio.problems.related_files import digest
     from deportfolio.reports.reproduction import reproduction_data, reproduction_tables
 
     with quiet_stdout():
@@ -88,8 +90,14 @@ def reproduce_command(
             asked = ", ".join(f"{key} {value}" for key, value in given.items())
             raise DeportfolioError(f"no experiment in {', '.join(map(str, paths))} has {asked}")
         plans = [(recipe, runs_of(recipe, seed)) for recipe in recipes]
+        made_by = origin(
+            "reproduce",
+            {"alg": alg, "suite": suite, "dim": dimension, "budget": budget, "published_runs": published_runs}
+            | {"runs": runs, "functions": functions, "set": changes, "seed": seed, "artifacts": artifacts},
+            *paths,
+        ) | {"files": {str(path.resolve()): digest(path) for path in recipe_paths(paths)}}
         with Dispatcher(artifacts, jobs, scheduler, progress) as dispatcher:
-            reproductions = [reproduce(recipe, specs, dispatcher) for recipe, specs in plans]
+            reproductions = [reproduce(recipe, specs, dispatcher, made_by) for recipe, specs in plans]
     note(f"{dispatcher.executed} new runs, {dispatcher.reused} from {dispatcher.store.path}")
     if as_json:
         print_json([reproduction_data(reproduction) for reproduction in reproductions])

@@ -1,21 +1,24 @@
 """The runs of a benchmark: every algorithm on every problem, with the same seeds."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from hashlib import sha256
 from numbers import Integral
+from typing import Any
 
 from deportfolio.contract.registry import registry
 from deportfolio.contract.suite import Suite, own_dimensions, spell_numbers
 from deportfolio.errors import DeportfolioError
 from deportfolio.experiments.cases import Case, FileCase, ObjectCase, SuiteCase
 from deportfolio.experiments.dispatcher import MAX_RUNS, Dispatcher, check_run_count
+from deportfolio.experiments.provenance import source_files
 from deportfolio.experiments.results import Results
 from deportfolio.experiments.runs import RunSpec, Solver
 from deportfolio.options import Conduct, filled
 from deportfolio.problems.problem import Problem
 from deportfolio.problems.problem_file import FileProblem, load_problem
+from deportfolio.problems.related_files import digest
 from deportfolio.problems.sizes import DEFAULT_BUDGET, resolve_budget
 
 
@@ -99,17 +102,23 @@ def _whole(what: str, number: object, low: int) -> int:
     return int(number)
 
 
-def run_experiment(specs: Sequence[RunSpec], name: str | None, dispatcher: Dispatcher) -> Results:
+def run_experiment(
+    specs: Sequence[RunSpec], name: str | None, dispatcher: Dispatcher, origin: Mapping[str, Any]
+) -> Results:
     """Make those of `specs` that are not stored yet, and keep them all as the experiment `name`."""
     current = {case: dispatcher.verified(case) for case in dict.fromkeys(spec.case for spec in specs)}
     specs = [replace(spec, case=current[spec.case]) for spec in specs]
     name = name or _default_name(specs)
-    dispatcher.store.name_experiment(name, specs)
-    dispatcher.outcomes(specs, name)
+    files = {str(path): digest(path) for path in source_files(specs)}
+    for case in current.values():
+        if isinstance(case, FileCase):
+            inputs = dispatcher.inputs.get(case, {})
+            files |= {os.path.normpath(case.path.parent / file): value for file, value in inputs.items()}
+    dispatcher.experiment(name, specs, {**origin, "files": files})
     return Results.load(dispatcher.store, [name])
 
 
 def _default_name(specs: Sequence[RunSpec]) -> str:
     """A name that only the same runs get, so that no benchmark replaces another."""
-    digest = sha256(" ".join(spec.preset.label + spec.key for spec in specs).encode())
-    return f"{specs[-1].case.suite}-{digest.hexdigest()[:6]}"
+    hashed = sha256(" ".join(spec.preset.label + spec.key for spec in specs).encode())
+    return f"{specs[-1].case.suite}-{hashed.hexdigest()[:6]}"

@@ -27,7 +27,7 @@ def curve(outcome: Outcome, evaluations: Array) -> Array:
     """What `final` would have been after each number of evaluations; inf while infeasible."""
     value, violation = _standing(outcome, evaluations).T
     if outcome.optimum is not None:
-        value = np.where(value > outcome.optimum + FLOOR, value - outcome.optimum, 0.0)
+        value = outcome.errors(value)
     return np.where(violation == 0, value, np.inf)
 
 

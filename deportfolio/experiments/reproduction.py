@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -133,9 +133,14 @@ def runs_of(recipe: ReproductionRecipe, seed: int) -> list[RunSpec]:
     return list_runs([recipe.preset], cases, recipe.runs, {"budget": recipe.budget, "seed": seed})
 
 
-def reproduce(recipe: ReproductionRecipe, specs: Sequence[RunSpec], dispatcher: Dispatcher) -> Reproduction:
+def reproduce(
+    recipe: ReproductionRecipe,
+    specs: Sequence[RunSpec],
+    dispatcher: Dispatcher,
+    origin: Mapping[str, Any] | None = None,
+) -> Reproduction:
     """Carry out `specs`, as the stored experiment that has the recipe's name."""
-    dispatcher.store.name_experiment(recipe.name, specs)
+    dispatcher.store.name_experiment(recipe.name, specs, origin)
     outcomes = pd.Series(dispatcher.outcomes(specs, recipe.name), [s.case.function for s in specs], object)
     by_function = outcomes.groupby(level=0).agg(list).to_dict()
     rows = [row for row in recipe.rows if row.function in by_function]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deportfolio.contract.variant import Array
-from deportfolio.experiments.runs import FLOOR, Outcome
+from deportfolio.experiments.runs import FLOOR, ROUNDING, Outcome
 
 SOLVED = math.log10(FLOOR)
 CEILING = 7.0
@@ -20,7 +20,6 @@ CEILING = 7.0
 _VIOLATION_DECADES = 4
 """So many decades of violation count as one of error."""
 _WORST_VIOLATION = 1e16
-_ROUNDING = 1e-13
 _REFINED = -3.0
 _KNEE = 2.0
 """Gains of more than about this many decades are damped."""
@@ -66,9 +65,9 @@ class Reference:
 
     @classmethod
     def of(cls, outcomes: Iterable[Outcome]) -> "Reference":
-        """The known optimum, or else an estimate from `outcomes` that no offset or scale changes."""
+        """The stated optimum, unless a run beats it. Else an estimate that no offset or scale changes."""
         runs = list(outcomes)
-        if runs and runs[0].optimum is not None:
+        if runs and runs[0].optimum is not None and not any(run.beats_optimum for run in runs):
             return cls(runs[0].optimum)
         if not (runs := [run for run in runs if run.feasible]):
             return cls(0.0)
@@ -85,15 +84,16 @@ class Reference:
         if not (ends := np.sort(ends[np.isfinite(ends)])).size:
             return cls(0.0)
         best, lead = float(ends[0]), float(ends[:2][-1] - ends[0])
-        least, errors = _ROUNDING * abs(best), np.asarray(on_the_way, float) - best
+        least, errors = ROUNDING * abs(best), np.asarray(on_the_way, float) - best
         errors = errors[(errors > least) & (errors < np.inf)]
         tolerance = max(FLOOR * float(np.median(errors)) if errors.size else FLOOR, least, 1e-300)
         # A record that no other run matches is no optimum: that lies about as far below it again.
         return cls(best - lead * (lead > tolerance), tolerance)
 
     def log_errors(self, outcomes: Sequence[Outcome]) -> Array:
-        values, violations = zip(*((run.value, run.violation) for run in outcomes), strict=True)
-        return log_errors(values, self.optimum, violations, self.tolerance)
+        """Under noise, no run is nearer to the optimum than the standard error of its value."""
+        values = [max(run.value, self.optimum + run.stderr) for run in outcomes]
+        return log_errors(values, self.optimum, [run.violation for run in outcomes], self.tolerance)
 
     def scores(self, outcomes: Sequence[Outcome], budget: int) -> Array:
         """`log_errors`, less a decade for reaching the optimum on a tenth of the budget."""

@@ -1,10 +1,11 @@
-"""The files to send to a cluster with a problem file, as far as its source shows them."""
+"""The files that belong to a problem file, as far as its source shows them."""
 
 import ast
 import glob
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from hashlib import file_digest
 from itertools import islice
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from deportfolio.errors import DeportfolioError
 from deportfolio.files import read_text
 
 _MAX_FILES = 1000
+_MAX_HASHED_BYTES = 256 * 2**20
+Stamps = dict[Path, tuple[int, int]]
 _NAME = re.compile(r"(?=.*\w).{1,200}")
 
 
@@ -28,17 +31,82 @@ def related_files(path: Path) -> list[Path]:
     return found
 
 
-def _mentions(file: Path) -> Iterator[str]:
-    """Glob patterns for what the code in `file` may import or open."""
+def stamps(path: Path) -> Stamps:
+    """The size and time of each file that is related to a problem file."""
+    found = {}
+    for file in related_files(path)[1:]:
+        with suppress(OSError):  # scratch files come and go
+            status = file.stat()
+            found[file] = status.st_size, status.st_mtime_ns
+    return found
+
+
+class Inputs:
+    """The digests of a problem file's related files, and which of those files are its inputs.
+
+    Its outputs are the files that an evaluation has changed since `before`, and those that it appends to.
+    So are others of the same folder and suffix that it does not name in full: results of earlier points.
+    The command's own `stores`, with their journals, are left out.
+    """
+
+    def __init__(self, path: Path, before: Stamps, stores: Iterable[Path]) -> None:
+        self._folder, now = path.resolve().parent, stamps(path)
+        sources = [path, *(file for file in now if file.suffix == ".py")]
+        self._written = {file for file in now.keys() | before.keys() if now.get(file) != before.get(file)}
+        self._kinds = {(file.parent, file.suffix) for file in self._written}
+        self._written |= {self._folder / name for source in sources for name in _logs(source)}
+        self._named = {Path(pattern).name for source in sources for pattern in _mentions(source)}
+        own = tuple(str(store.resolve()) for store in stores)
+        self.digests = {
+            file.relative_to(self._folder).as_posix(): digest(file)
+            for file in now
+            if not str(file.resolve()).startswith(own)
+        }
+
+    def among(self, digests: Mapping[str, str]) -> dict[str, str]:
+        """Those of these digests, of now or of another time, that belong to inputs."""
+        return {name: value for name, value in digests.items() if not self._is_output(self._folder / name)}
+
+    def _is_output(self, file: Path) -> bool:
+        return file in self._written or (
+            (file.parent, file.suffix) in self._kinds and file.name not in self._named
+        )
+
+
+def digest(file: Path) -> str:
+    """The SHA-256 of a file; of a very large one, its size and time."""
+    try:
+        if (status := file.stat()).st_size > _MAX_HASHED_BYTES:
+            return f"{status.st_size} bytes at {status.st_mtime_ns}"
+        with file.open("rb") as content:
+            return file_digest(content, "sha256").hexdigest()
+    except OSError:
+        return "unreadable"
+
+
+def _nodes(file: Path) -> list[ast.AST]:
     try:
         tree = ast.parse(read_text(file))
     except (SyntaxError, DeportfolioError):
-        return
+        return []
     # What a script does when run by itself is no part of the problem.
     tree.body = [
         node for node in tree.body if not (isinstance(node, ast.If) and "__main__" in ast.dump(node.test))
     ]
-    for node in ast.walk(tree):
+    return list(ast.walk(tree))
+
+
+def _logs(file: Path) -> Iterator[str]:
+    """The files that the code in `file` opens to append to, which not every evaluation need change."""
+    for node in _nodes(file):
+        match node:
+            case ast.Call(ast.Name("open"), [ast.Constant(str(name)), ast.Constant("a" | "ab" | "at"), *_]):
+                yield name
+
+
+def _mentions(file: Path) -> Iterator[str]:
+    """Glob patterns for what the code in `file` may import or open."""
+    for node in _nodes(file):
         if isinstance(node, ast.Import | ast.ImportFrom):
             modules = (
                 [alias.name for alias in node.names] if isinstance(node, ast.Import) else [node.module or ""]

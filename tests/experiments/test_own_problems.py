@@ -120,10 +120,10 @@ def test_report_reads_a_read_only_store(store, monkeypatch):
     store.parent.chmod(0o555)
     if os.access(store, os.W_OK):  # root may write anywhere
         monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)
-    before = store.read_bytes()
+    before = {file: file.read_bytes() for file in store.parent.iterdir()}
     result = command("report", "--json")
     assert json.loads(result.stdout)["problems"] and "--html" in result.stderr
-    assert list(store.parent.iterdir()) == [store] and store.read_bytes() == before
+    assert {file: file.read_bytes() for file in store.parent.iterdir()} == before
 
 
 @pytest.mark.parametrize("damage", ["spec = '{\"varia'", "spec = '{}'", "spec = '7'", "history = x'00'"])

@@ -90,7 +90,7 @@ def test_a_run_store_with_the_points_of_a_users_problem(first):
     shutil.copy(Path(__file__).parent / "2" / "runs.sqlite", first)
     with closing(RunStore(first / "runs.sqlite")) as store:
         ((_, _, outcome),) = store.experiment("own")
-        ((best, _),) = store.revisions(FileCase.load(first / "problem.py").revision).values()
+        (((best, _), _),) = store.revisions(FileCase.load(first / "problem.py").revision).values()
     assert outcome.value == best.row[0] == load_problem(first / "problem.py").objective(best.x)
 
 
