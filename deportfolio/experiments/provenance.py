@@ -1,6 +1,7 @@
 """Where runs came from: the packages behind each, and the command that made an experiment."""
 
 import platform
+import re
 import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -15,19 +16,13 @@ from deportfolio.contract.registry import registry
 from deportfolio.experiments.cases import FileCase
 from deportfolio.experiments.runs import RunSpec
 
-_LIBRARIES = (
-    "numpy",
-    "scipy",
-    "numba",
-    "scikit-learn",
-    "cobyqa",
-    "ioh",
-    "minionpy",
-    "coco-experiment",
-    "optiprofiler",
-    "statsmodels",
-)
-"""Those that the built-in algorithms and suites compute with."""
+_UNUSED_EXTRAS = re.compile(r"extra == .(dev|docs|peers)")
+
+
+def _libraries() -> list[str]:
+    """Those that this package depends on, with the extras that a run may use."""
+    needs = [need for need in metadata.requires(PROJECT) or () if not _UNUSED_EXTRAS.search(need)]
+    return sorted(re.split(r"[^\w.-]", need)[0] for need in needs)
 
 
 @cache
@@ -65,7 +60,7 @@ def origin(command: str, flags: Mapping[str, object], *arguments: object) -> dic
         "command": shlex.join(words),
         "folder": str(Path.cwd()),
         "platform": platform.platform(),
-        "versions": {"Python": platform.python_version(), **_versions(PROJECT, *_LIBRARIES)},
+        "versions": {"Python": platform.python_version(), **_versions(PROJECT, *_libraries())},
     }
 
 
