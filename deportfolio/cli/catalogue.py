@@ -20,15 +20,14 @@ HANDLED = ("constraints", "integers", "batches")
 
 def everything(artifacts: Path) -> dict[str, list[Any]]:
     """A short entry for each variant, preset and suite, and the faults of plugins."""
-    from deportfolio.contract.presets import preset_files
     from deportfolio.contract.registry import registry
 
     presets = []
-    for name, path in sorted(preset_files(artifacts).items()):
+    for name, path in sorted(_presets(artifacts).items()):
         try:
             presets.append(_preset_brief(name, artifacts))
         except DeportfolioError as error:
-            presets.append({"name": name, "path": path, "shipped": _shipped(path), "error": str(error)})
+            presets.append({"name": name, "path": path, **_home(path), "error": str(error)})
     return {
         "variants": [_variant_brief(name) for name in registry().variants],
         "local_searches": [_local_search_entry(name) for name in registry().local_searches],
@@ -38,16 +37,25 @@ def everything(artifacts: Path) -> dict[str, list[Any]]:
     }
 
 
-def describe(name: str, artifacts: Path) -> Entry:
-    """The full entry for a name of any kind, or for a preset's path."""
-    from deportfolio.contract.presets import preset_files
+def _presets(artifacts: Path) -> dict[str, Path]:
+    """The file that holds each preset, which is the user's selector for those that came inside it."""
+    from deportfolio.contract.npz import SELECTOR
+    from deportfolio.contract.presets import preset_files, selector_presets
     from deportfolio.contract.registry import registry
 
-    known, presets = registry(), preset_files(artifacts)
+    held = selector_presets(artifacts).keys() - {*registry().variants, *registry().local_searches}
+    return dict.fromkeys(held, artifacts / SELECTOR) | preset_files(artifacts)
+
+
+def describe(name: str, artifacts: Path) -> Entry:
+    """The full entry for a name of any kind, or for a preset's path."""
+    from deportfolio.contract.registry import registry
+
+    known, presets = registry(), _presets(artifacts)
     names = ["auto", *known.variants, *presets, *known.suites, *known.local_searches]
     if (name := spelling(name, names)) == "auto":
         return _auto_entry(artifacts)
-    if name in known.variants:
+    if name in known.variants and not (name in presets and known.is_plugin("variant", name)):
         return variant_entry(name)
     if name in known.suites:
         return _suite_entry(name)
@@ -74,13 +82,22 @@ def _auto_entry(artifacts: Path) -> Entry:
     }
 
 
+def _package(kind: str, name: str) -> Entry:
+    from deportfolio.contract.registry import registry
+
+    return {
+        "package": registry().packages[kind, name],
+        "package_version": registry().origin(kind, name).version,
+    }
+
+
 def _variant_brief(name: str) -> Entry:
     from deportfolio.contract.registry import registry
 
     variant = registry().variant(name)
     return {
         "name": name,
-        "package": registry().packages["variant", name],
+        **_package("variant", name),
         "version": variant.version,
         "handles_constraints": variant.handles_constraints,
         "summary": _summary(variant),
@@ -105,7 +122,7 @@ def _local_search_entry(name: str) -> Entry:
     return {
         "kind": "local search",
         "name": name,
-        "package": registry().packages["local search", name],
+        **_package("local search", name),
         "summary": _summary(method),
         **{key: getattr(method, key) for key in declarations},
         "parameters": [
@@ -162,10 +179,13 @@ def constraint_handling(variant: Entry) -> str:
     return "On a constrained problem the runner has it put feasibility first."
 
 
-def _shipped(path: Path) -> bool:
+def _home(path: Path) -> Entry:
+    """Whether a preset's file is one of ours, and the package if it is a plugin's."""
     from deportfolio.contract.presets import SHIPPED
+    from deportfolio.contract.registry import registry
 
-    return path.is_relative_to(SHIPPED)
+    from_plugin = registry().presets.get(path.stem) == path
+    return {"shipped": path.is_relative_to(SHIPPED), **(_package("preset", path.stem) if from_plugin else {})}
 
 
 def _preset_brief(name: str, artifacts: Path) -> Entry:
@@ -174,7 +194,7 @@ def _preset_brief(name: str, artifacts: Path) -> Entry:
     preset = find_preset(name, artifacts)
     if preset.path is None:
         raise DeportfolioError(f"the variant {name} hides this preset; rename the file")
-    return {"name": preset.name, "path": preset.path, "shipped": _shipped(preset.path), **preset.table()}
+    return {"name": preset.name, "path": preset.path, **_home(preset.path), **preset.table()}
 
 
 def has_role(preset: Entry) -> bool:
@@ -185,14 +205,16 @@ def has_role(preset: Entry) -> bool:
 
 
 def _preset_entry(name: str, artifacts: Path) -> Entry:
-    from deportfolio.contract.presets import SETTINGS, polish_parameters
+    from deportfolio.contract.presets import AUTO, SETTINGS, polish_parameters
     from deportfolio.contract.registry import registry
     from deportfolio.files import read_toml
 
     brief = _preset_brief(name, artifacts)
-    declared = SETTINGS | registry().variant(brief["variant"]).parameters()
+    declared = SETTINGS | (
+        {} if brief["variant"] == AUTO else registry().variant(brief["variant"]).parameters()
+    )
     declared |= {name: polish_parameters()[name] for name in brief.get("polish_params", ())}
-    about = read_toml(brief["path"]).get("about", {})
+    about = {} if brief["path"].suffix == ".npz" else read_toml(brief["path"]).get("about", {})
     return {
         "kind": "preset",
         **brief,
@@ -209,7 +231,7 @@ def _suite_brief(name: str) -> Entry:
     suite = registry().suite(name)
     return {
         "name": name,
-        "package": registry().packages["suite", name],
+        **_package("suite", name),
         "version": suite.version,
         "dimensions": spell_numbers(suite.dimensions),
         "test_only": suite.test_only,

@@ -94,9 +94,15 @@ def _folded(presets: list[dict[str, Any]]) -> tuple[list[dict[str, Any]], list[s
     return rows, sentences
 
 
+def _from(entry: dict[str, Any]) -> str:
+    """The package, and its version unless it is ours."""
+    version = "" if entry["package"] == "deportfolio" else entry["package_version"]
+    return f"{entry['package']} {version}".strip()
+
+
 def _variant_row(variant: dict[str, Any]) -> tuple[object, ...]:
     constraints = "yes" if variant["handles_constraints"] else ""
-    return variant["name"], constraints, variant["package"], variant["summary"]
+    return variant["name"], constraints, _from(variant), variant["summary"]
 
 
 def _takes(method: dict[str, Any]) -> str:
@@ -107,7 +113,7 @@ def _takes(method: dict[str, Any]) -> str:
 
 
 def _local_search_row(method: dict[str, Any]) -> tuple[object, ...]:
-    return method["name"], _takes(method), method["package"], method["summary"]
+    return method["name"], _takes(method), _from(method), method["summary"]
 
 
 def _settings(preset: dict[str, Any]) -> list[str]:
@@ -117,7 +123,7 @@ def _settings(preset: dict[str, Any]) -> list[str]:
 
 
 def _preset_row(preset: dict[str, Any]) -> tuple[object, ...]:
-    origin = "deportfolio" if preset["shipped"] else preset["path"]
+    origin = "deportfolio" if preset["shipped"] else _from(preset) if "package" in preset else preset["path"]
     return (
         preset["name"],
         preset.get("variant", "(unusable)"),
@@ -127,7 +133,7 @@ def _preset_row(preset: dict[str, Any]) -> tuple[object, ...]:
 
 
 def _suite_row(suite: dict[str, Any]) -> tuple[object, ...]:
-    return suite["name"], "yes" if suite["test_only"] else "", suite["package"], suite["help"]
+    return suite["name"], "yes" if suite["test_only"] else "", _from(suite), suite["help"]
 
 
 @click.command("describe")
@@ -154,7 +160,7 @@ def describe_command(name: str, artifacts: Path, as_json: bool) -> None:
 
 
 def _show_variant(variant: dict[str, Any]) -> None:
-    click.echo(f"{variant['name']}: a variant from {variant['package']}, version {variant['version']}\n")
+    click.echo(f"{variant['name']}: a variant from {_from(variant)}, version {variant['version']}\n")
     if variant["description"]:
         click.echo(variant["description"] + "\n")
     click.echo(catalogue.constraint_handling(variant) + "\n")
@@ -169,7 +175,7 @@ def _show_variant(variant: dict[str, Any]) -> None:
 
 def _show_local_search(method: dict[str, Any]) -> None:
     name = method["name"]
-    click.echo(f"{name}: a local search from {method['package']}, version {method['version']}\n")
+    click.echo(f"{name}: a local search from {_from(method)}, version {method['version']}\n")
     click.echo(f"{method['summary']}\n\nIt takes {_takes(method)}.\n")
     print_table(catalogue.PARAMETER_HEADERS, map(catalogue.parameter_row, method["parameters"]))
     click.echo(
@@ -181,12 +187,16 @@ def _show_local_search(method: dict[str, Any]) -> None:
 def _show_preset(preset: dict[str, Any]) -> None:
     from deportfolio.contract.presets import SETTINGS
 
-    click.echo(f"{preset['name']}: a preset of {preset['variant']}, in {preset['path']}\n")
+    home = (f"from {_from(preset)}, " if "package" in preset else "") + f"in {preset['path']}"
+    click.echo(f"{preset['name']}: a preset of {preset['variant']}, {home}\n")
     params = preset["params"] | preset.get("polish_params", {})
     values = [(name, value, preset["defaults"][name]) for name, value in params.items()]
     values += [(name, preset[name], setting.default) for name, setting in SETTINGS.items()]
     rows = [(name, spell(value), spell(usual) if usual != value else "") for name, value, usual in values]
-    print_table(("parameter or setting", "value", "default, if other"), rows)
+    if preset["variant"] != "auto":
+        print_table(("parameter or setting", "value", "default, if other"), rows)
+    if "prior" in preset:
+        click.echo("It holds a prior: where the answers of a family of problems lie.")
     if preset["about"]:
         click.echo("\n".join(["\nWhere it came from:", *_outline(preset["about"], "  ")]))
     click.echo(f"\n`deportfolio describe {preset['variant']}` explains the parameters and settings.")
@@ -222,7 +232,7 @@ def _show_auto(auto: dict[str, Any]) -> None:
 
 
 def _show_suite(suite: dict[str, Any]) -> None:
-    click.echo(f"{suite['name']}: a suite from {suite['package']}, version {suite['version']}\n")
+    click.echo(f"{suite['name']}: a suite from {_from(suite)}, version {suite['version']}\n")
     if suite["help"]:
         click.echo(suite["help"])
     click.echo(f"Dimensions: {suite['dimensions']}")

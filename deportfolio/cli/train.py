@@ -1,5 +1,6 @@
 """`deportfolio train`."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,16 @@ from deportfolio.cli.output import (
     quiet_stdout,
     warn_of_plugin_faults,
 )
+from deportfolio.errors import DeportfolioError
+
+_FAMILIES_SHOWN = 8
+
+
+def _count(ctx: click.Context, option: click.Parameter, number: float | None) -> int | None:
+    """Large numbers come as 1e6 too."""
+    if number is not None and not (number >= 1 and number.is_integer()):
+        raise click.BadParameter(f"it must be a whole number from 1, not {number:g}")
+    return None if number is None else int(number)
 
 
 @click.command("train")
@@ -27,24 +38,34 @@ from deportfolio.cli.output import (
     "--add",
     metavar="NAME",
     multiple=True,
-    help="Bring a preset into the portfolio, or a variant, which is given polish and restarts.",
+    help="Bring in a preset, a local search, or a variant, which is given polish and restarts.",
 )
+@click.option("--remove", metavar="NAME", multiple=True, help="Take a preset out, or all those of a variant.")
 @click.option(
     "--problem",
     "problems",
     metavar="FILE",
     multiple=True,
     type=click.Path(path_type=Path),
-    help="Train on a problem of your own, too.",
+    help="Train on a problem of your own, too; more files may follow it.",
 )
+@click.argument("more_problems", metavar="", nargs=-1, type=click.Path(path_type=Path))
 @click.option(
     "--budget", metavar="B", help="Evaluations a run on your problems.  [default: their own, or 2000D]"
 )
 @click.option(
     "--cases",
     type=click.IntRange(min=10),
-    help="Run what --add names on this many cases only, and predict the rest.  [default: all]",
+    help="Run new and stale presets on this many cases only, and predict the rest.  [default: all]",
 )
+@click.option(
+    "--max-evaluations",
+    metavar="N",
+    type=float,
+    callback=_count,
+    help="The most evaluations in all; fewer seeds and cases are run to fit.  [default: no cap]",
+)
+@click.option("--dry-run", is_flag=True, help="Time your objectives, say what training would cost, and stop.")
 @options.eval_timeout
 @options.seed
 @options.jobs
@@ -54,6 +75,7 @@ from deportfolio.cli.output import (
 @options.as_json
 def train_command(
     config: Path | None,
+    more_problems: tuple[Path, ...],
     eval_timeout: float | None,
     jobs: int,
     scheduler: str | None,
@@ -64,21 +86,31 @@ def train_command(
     """Build a selector of your own.
 
     Without --config it starts from your last table, or the shipped one, and makes only the missing runs.
+    It runs a preset again if its plugin has changed.
 
     \b
     Examples:
       deportfolio train --add cma-es --cases 200
-      deportfolio train --problem fit1.py --problem fit2.py
+      deportfolio train --problem fits/*.py --dry-run
     """
     from deportfolio.experiments.dispatcher import Dispatcher
     from deportfolio.selection.recipe import KINDS, TrainingRecipe
     from deportfolio.selection.training import train
 
+    if more_problems and not request["problems"]:
+        raise DeportfolioError(f"put --add, --remove, --problem or --config before {more_problems[0]}")
+    request["problems"] += more_problems
     with quiet_stdout():
         warn_of_plugin_faults()
         recipe = TrainingRecipe.load(config) if config else None
         with Dispatcher(artifacts, jobs, scheduler, progress, eval_timeout) as dispatcher:
-            summary = train(dispatcher, recipe, **request)
+            summary = train(dispatcher, recipe, say=note, **request)
+    if request["dry_run"]:
+        if as_json:
+            print_json(summary)
+        return
+    for label, why in summary["unusable"].items():
+        note(f"Warning: {label} is kept, but cannot be chosen: {why}. --remove {label} takes it out.")
     for reason in summary["skipped"]:
         note(f"Predicted, not run: {reason}")
     if as_json:
@@ -86,32 +118,66 @@ def train_command(
         return
     for kind in KINDS:
         _show(kind, summary[kind])
+    for deed in ("removed", "refreshed"):
+        if summary[deed]:
+            click.echo(f"{deed.capitalize()} {', '.join(summary[deed])}.")
     runs = summary["runs"]
     click.echo(
-        f"Made {runs['made']} runs, reused {runs['reused']} from the store, and wrote {summary['selector']}"
+        f"Made {runs['made']} runs, reused {runs['reused']} from the store, and wrote {summary['selector']}\n"
+        f"To share it, copy the whole folder {summary['selector'].parent}."
     )
 
 
+def _wins(wins: dict[str, Any], cases: int, chosen: float) -> str:
+    """Where a newcomer wins, in sentences."""
+    name, won, ahead = wins["preset"], wins["won"], wins["ahead"]
+    if won:
+        counts = Counter(case["family"] for case in won).most_common()
+        families = [f"{family} ({count})" if count > 1 else family for family, count in counts]
+        more = f" and {len(families) - _FAMILIES_SHOWN} more families" * (len(families) > _FAMILIES_SHOWN)
+        text = (
+            f"{name} wins on {len(won)} of the {cases} cases, clearly beating every earlier preset: "
+            f"{', '.join(families[:_FAMILIES_SHOWN])}{more}."
+        )
+    else:
+        verdict = "wins no case outright" if ahead else "never wins"
+        text = (
+            f"{name} {verdict}: on each of the {cases} cases an earlier preset does about as well, or better."
+        )
+    if ahead:
+        places = ", and ".join(f"by {one['lead']:.2f} decades with {one['where']}" for one in ahead)
+        text += f" It is significantly ahead of what auto would choose without it {places}."
+    elif won:
+        text += " That may be luck: it has no significant lead in any range of dimension or budget."
+    share = "none" if not chosen else "under 1%" if chosen < 0.01 else f"{chosen:.0%}"
+    return f"{text} Auto chooses it for {share} of the training cases."
+
+
 def _show(kind: str, part: dict[str, Any]) -> None:
+    newcomers = list(part["portfolio"][0]["added_scores"])
     rows = [
         (
             m["preset"],
             m["variant"],
             f"{m['polish']:g} {m['polish_method']}" if m["polish"] else "none",
             m["cases"],
-            f"{m['score']:.2f}",
+            *(f"{score:.2f}" if m["cases"] else "" for score in (m["score"], *m["added_scores"].values())),
             f"{m['chosen']:.0%}",
         )
         for m in part["portfolio"]
     ]
     title = f"{kind.capitalize()}: {part['cases']} training cases from {part['families']} families"
-    print_table(("preset", "variant", "polish", "cases", "mean log10 error", "chosen"), rows, title)
+    scores = ("mean log10 error", *(f"{name} on the same cases" for name in newcomers))
+    print_table(("preset", "variant", "polish", "cases", *scores, "chosen"), rows, title)
     if added := part["added"]:
         gain, low, high = added["gain"]
         click.echo(
             f"\nWith {', '.join(added['presets'])} the selector gains {gain:.2f} decades (95% interval "
             f"{low:.2f} to {high:.2f}), cross-validated on the {added['cases']} cases that were run."
         )
+        chosen = {member["preset"]: member["chosen"] for member in part["portfolio"]}
+        for wins in added["wins"]:
+            click.echo(_wins(wins, added["cases"], chosen[wins["preset"]]))
     if held := part["held_out"]:
         figures = {
             **held["scores"],

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from hashlib import sha256
 from itertools import count
@@ -37,8 +38,16 @@ _TELLING = (100, 6000)
 
 
 def built_in_variants() -> list[str]:
-    """The variants of this package. A plugin joins by being named, so a recipe means the same everywhere."""
-    return [name for name in registry().variants if registry().packages["variant", name] == "deportfolio"]
+    """The variants that a recipe tries. A plugin joins by being named, so a recipe means the same everywhere.
+
+    So does a variant that takes the history, which is too slow for most budgets.
+    """
+    known = registry()
+    return [
+        name
+        for name, variant in known.variants.items()
+        if not (known.is_plugin("variant", name) or variant.takes_history)
+    ]
 
 
 def build_tables(dispatcher: Dispatcher, recipe: TrainingRecipe) -> dict[str, TrainingTable]:
@@ -132,13 +141,21 @@ def open_tasks(table: TrainingTable) -> list[Task]:
     return [table.tasks[row] for row in np.flatnonzero(wanted)]
 
 
-def polished(dispatcher: Dispatcher, variant: str, tasks: Sequence[Task], seed: int) -> Preset:
-    """`variant` with polish and restarts, and its sizes tuned on the first of `tasks`."""
+def _sizes(variant: str) -> list[str]:
+    declared = registry().variant(variant).parameters()
+    return [name for name, parameter in declared.items() if isinstance(parameter, Size)]
+
+
+def sizing_race(variant: str, tasks: Sequence[Task]) -> tuple[Sequence[Task], int]:
+    """Those of `tasks` on which a variant's sizes are tuned, and the most runs that this takes."""
     telling = [task for task in tasks if _TELLING[0] * task.case.dimension <= task.budget <= _TELLING[1]]
     tasks = (telling or tasks)[:_VARIANT_CASES]
-    declared = registry().variant(variant).parameters()
-    sizes = [name for name, parameter in declared.items() if isinstance(parameter, Size)]
-    runs = _VARIANT_RUNS * len(tasks) // _VARIANT_CASES if sizes else 0
+    return tasks, _VARIANT_RUNS * len(tasks) // _VARIANT_CASES if _sizes(variant) else 0
+
+
+def polished(dispatcher: Dispatcher, variant: str, tasks: Sequence[Task], seed: int) -> Preset:
+    """`variant` with polish and restarts, and its sizes tuned on the first of `tasks`."""
+    (tasks, runs), sizes = sizing_race(variant, tasks), _sizes(variant)
     starts = _starts(variant)
     specs = [task.spec(starts[0]) for task in tasks]
     found = complement(dispatcher, specs, [], starts, sizes, runs, seed, f"Tuning {variant}")
@@ -173,7 +190,7 @@ def _portfolio_table(dispatcher: Dispatcher, recipe: TrainingRecipe, kind: str) 
     large = _promote_large(dispatcher, table, recipe, kind) if part.large_cases else []
     if roles or large:
         kept = worth_choosing(table, [*roles, *large], recipe.seed)
-        for place in set(large) - set(kept):
+        for place in {*roles, *large} - set(kept):
             table.columns[place] = replace(table.columns[place], use="among")
         table.keep_columns(sorted([*kept, *table.used_for("among")]))
     return table
@@ -199,6 +216,7 @@ def _named(dispatcher: Dispatcher, preset: Preset, stem: str) -> Preset:
     files = preset_files(dispatcher.artifacts)
     for edition in count(1):
         name = stem if edition == 1 else f"{stem}-{edition}"
-        if name not in registry().variants and (name not in files or find_preset(files[name]) == preset):
-            break
+        with suppress(DeportfolioError):  # a file that no longer fits its variant keeps its name too
+            if name not in registry().variants and (name not in files or find_preset(files[name]) == preset):
+                break
     return replace(preset, name=name, path=None)

@@ -141,7 +141,7 @@ def chosen_preset(selection: Selection, changes: Mapping[str, Any] | None = None
 
 
 def _named(selector: Selector, kind: str, among: list[str] | None) -> NDArray[np.bool_]:
-    """The installed presets that may be chosen."""
+    """The presets that may be chosen, and can run."""
     columns = selector.models[kind].columns
     named = np.array(
         [
@@ -153,9 +153,11 @@ def _named(selector: Selector, kind: str, among: list[str] | None) -> NDArray[np
     )
     if among and not named.any():
         raise DeportfolioError(f"{selector.source} has none of {', '.join(among)} for {kind} problems")
-    named &= [column.preset.variant in registry().variants for column in columns]
+    obstacles = {i: why for i in np.flatnonzero(named) if (why := columns[i].obstacle())}
+    named[list(obstacles)] = False
     if not named.any():
-        raise DeportfolioError(f"no variant of {selector.source} is installed; install one, or train again")
+        reasons = "; ".join(f"{columns[i].preset.label}: {why}" for i, why in obstacles.items())
+        raise DeportfolioError(f"{selector.source} has no preset on offer that can run ({reasons})")
     return named
 
 
@@ -180,8 +182,8 @@ def _reason(model: Model, verdict: Verdicts, choices: int) -> str:
         reason = f"The model is unsure ({confidence:.0%} of its trees agree), {default}."
     else:
         reason = f"{confidence:.0%} of the model's trees back this choice."
-    if absent := sorted({preset.variant for preset in model.presets} - set(registry().variants)):
-        reason += f" Left out because not installed: {', '.join(absent)}."
+    if absent := [one.preset.label for one in model.columns if one.use == "portfolio" and one.obstacle()]:
+        reason += f" Left out because their plugins are missing or have changed: {', '.join(absent)}."
     return reason
 
 
@@ -203,7 +205,7 @@ def _affordable(preset: Preset, evaluator: Evaluator) -> bool:
             .variant(preset.variant)(dimension, budget, np.random.default_rng(0), preset.params)
             .initial_size()
         )
-    except DeportfolioError:
+    except (Exception, SystemExit):  # too large a size, or a plugin's fault that must not end others' runs
         return False
     return size * dimension <= MAX_POPULATION_NUMBERS and (
         dimension <= _MANY_VARIABLES or size * _FEW_GENERATIONS <= budget

@@ -1,5 +1,6 @@
 """A selector on disk: a model for unconstrained problems and one for constrained ones."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -22,6 +23,20 @@ class Selector:
     """The variants that competed for a place in the portfolio, whether or not they won one."""
     source: str = "a new selector"
 
+    def cautions(self) -> list[str]:
+        """A sentence for each preset that cannot run, or whose plugin has changed since it was trained."""
+        columns = {one.preset.label: one for model in self.models.values() for one in model.columns}
+        found = []
+        for label, column in columns.items():
+            if why := column.obstacle():
+                cure = f"`deportfolio train --remove {label}` takes it out"
+                if all(registry().has(*engine) for engine in column.preset.engines):
+                    cure = f"`deportfolio train` refreshes it once its file fits, and {cure}"
+                found.append(f"{self.source} cannot use {label}: {why}. {cure}.")
+            elif why := column.change():
+                found.append(f"{label} is stale in {self.source}: {why}. `deportfolio train` refreshes it.")
+        return found
+
     @property
     def engines(self) -> list[Item]:
         """The variants and local searches of its portfolios."""
@@ -38,7 +53,7 @@ class Selector:
             raise DeportfolioError(f"among must name variants or presets, such as rde,rsde, not {among!r}")
         presets = [column.preset for model in self.models.values() for column in model.columns]
         known = {name for preset in presets for name in (preset.variant, preset.label)}
-        installed = {*registry().variants, *preset_files()}
+        installed = {*registry().variants, *registry().local_searches, *preset_files()}
         names = [spelling(name.strip(), known | installed) for name in given if name.strip()]
         for name in (name for name in names if name not in known):
             if name not in installed:
@@ -107,8 +122,14 @@ def _shipped() -> Selector:
     return Selector.load(SHIPPED / FILE, "the shipped selector")
 
 
-def find_selector(artifacts: Path | None = None) -> Selector:
-    """The selector under `artifacts` if there is one, or else the shipped one."""
-    if artifacts is not None and (artifacts / FILE).exists():
-        return Selector.load(artifacts / FILE, f"the selector {artifacts / FILE}")
-    return _shipped()
+def find_selector(artifacts: Path | None = None, quiet: bool = False) -> Selector:
+    """The selector under `artifacts` if there is one, or else the shipped one.
+
+    Unless `quiet`, it warns of presets whose plugins have changed or gone.
+    """
+    if artifacts is None or not (artifacts / FILE).exists():
+        return _shipped()
+    selector = Selector.load(artifacts / FILE, f"the selector {artifacts / FILE}")
+    for caution in () if quiet else selector.cautions():
+        warnings.warn(caution, stacklevel=1)
+    return selector

@@ -1,6 +1,6 @@
 """The training table: a row per task with its features, and a column per preset with what it reached."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from itertools import compress
 from pathlib import Path
@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deportfolio.contract.npz import read_npz, write_npz
-from deportfolio.contract.presets import Preset, revision_of
+from deportfolio.contract.presets import Preset, checked, revision_of
+from deportfolio.contract.registry import registry
 from deportfolio.contract.variant import Array
+from deportfolio.errors import DeportfolioError
 from deportfolio.experiments.cases import Case, FileCase, SuiteCase
 from deportfolio.experiments.dispatcher import Dispatcher
 from deportfolio.experiments.runs import FLOOR, Outcome, RunSpec, Task, begin
@@ -34,6 +36,43 @@ class Column:
     """Where it wins."""
     min_budget: int = 0
     """And so it does below so many."""
+    plugins: Mapping[str, str] = field(default_factory=dict)
+    """The package and version, by name, of what plugins provided when its runs were made."""
+    revision: str = ""
+    """That of their code, if there are any."""
+
+    def stamped(self) -> "Column":
+        """With the plugins as they are now."""
+        known, preset = registry(), self.preset
+        shipped = preset.path is not None and known.presets.get(preset.label) == preset.path
+        plugins = known.origins([*preset.engines, *([("preset", preset.label)] if shipped else [])])
+        return replace(self, plugins=plugins, revision=revision_of(preset) if plugins else "")
+
+    def answers_to(self, name: str) -> bool:
+        return name in (self.preset.label, self.preset.variant)
+
+    def is_built_in(self) -> bool:
+        return all(registry().has(*item) and not registry().is_plugin(*item) for item in self.preset.engines)
+
+    def obstacle(self) -> str | None:
+        """Why it cannot run, if so: its plugin is missing, or it no longer fits."""
+        try:
+            if not self.is_built_in():
+                checked(self.preset, self.plugins, {})
+        except DeportfolioError as error:
+            return str(error)
+        return None
+
+    def change(self) -> str | None:
+        """How its plugins have changed since its runs were made, if so. It must have no obstacle."""
+        if not self.plugins:
+            return None
+        now = registry().origins([*self.preset.engines, ("preset", self.preset.label)])
+        for name, origin in self.plugins.items():
+            if now.get(name, origin) != origin:
+                return f"it was trained with {origin}, and now there is {now[name]}"
+        changed = self.revision != revision_of(self.preset)
+        return f"the code of {', '.join(sorted({*self.plugins.values()}))} has changed" if changed else None
 
     def spec(self, task: Task) -> RunSpec:
         return task._replace(probe=self.use != "baseline").spec(self.preset)
@@ -50,7 +89,7 @@ class Column:
         return cls(preset, **{key: header[key] for key in _KEYS if key in header})
 
 
-_KEYS = ("use", "max_budget", "about", "min_budget")
+_KEYS = ("use", "max_budget", "about", "min_budget", "plugins", "revision")
 _ARRAYS = ("held_out", "solved", "optimum", "features", "values")
 
 
@@ -110,6 +149,7 @@ class TrainingTable:
 
     def add_column(self, column: Column) -> int:
         """The place of `column`. One of the same name is emptied if its settings or variant changed."""
+        column = column.stamped()
         names = [(other.preset.label, other.use == "baseline") for other in self.columns]
         if (name := (column.preset.label, column.use == "baseline")) not in names:
             self.columns.append(column)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from deportfolio.contract.parameters import Parameter, Value, declaration_fault
-from deportfolio.contract.variant import Array, Variant
+from deportfolio.contract.variant import Array, Axis, Variant
 from deportfolio.testing.scenario import ContractError, Scenario, sphere
 
 Check = Callable[[type[Variant]], None]
@@ -96,6 +96,8 @@ def survives_warm_starts(cls: type[Variant]) -> None:
     }
     for about, known in starts.items():
         Scenario(f"starting from {about}", known=known).run(cls)
+    if cls.takes_history:
+        Scenario("starting from a long history", known=np.copy, history=200).run(cls)
 
 
 @_check
@@ -110,9 +112,19 @@ def survives_ties_and_extremes(cls: type[Variant]) -> None:
 
 @_check
 def runs_in_any_dimension(cls: type[Variant]) -> None:
-    """It runs with 1, 2 and 30 variables."""
+    """It runs with 1, 2 and 30 variables; under contract 2, with an integer and a category too."""
     for dimension in (1, 2, 30):
         Scenario(f"at D = {dimension}", dimension=dimension).run(cls)
+    if cls.contract > 1:
+        cells = np.array([4, 3])
+
+        def mixed(x: Array) -> Array:
+            return sphere(
+                np.column_stack([x[:, 0], np.minimum(np.floor(x[:, 1:] * cells), cells - 1) / cells])
+            )
+
+        axes = (Axis(), Axis(4), Axis(3, ordered=False))
+        Scenario("with an integer and a category", mixed, axes=axes).run(cls)
 
 
 @_check

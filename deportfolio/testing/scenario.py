@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 
 from deportfolio.contract.parameters import Value
-from deportfolio.contract.variant import Array, Batch, Variant, folded
+from deportfolio.contract.variant import Array, Axis, Batch, Variant, folded
 
 Function = Callable[[Array], Array]
 
@@ -39,6 +39,10 @@ class Scenario:
     known: Function | None = None
     """For a warm start: turns a uniform sample into the first population, which costs no budget."""
     inequality: Function | None = None
+    history: int = 0
+    """How many more known points a variant that takes the history gets than it asks for."""
+    axes: tuple[Axis, ...] = ()
+    """The kinds of variable that a variant of contract 2 is told of, unless all are real."""
 
     def evaluate(self, x: Array) -> Batch:
         """The batch that the runner would make of these points; NaN marks a failed evaluation."""
@@ -72,7 +76,9 @@ class Scenario:
         budget = self.budget or 600 + 4 * self.first_size(cls)
         own, sampler = np.random.default_rng(self.seed).spawn(2)
         variant = cls(self.dimension, budget, own, self.params)
-        x = sampler.random((_initial_size(variant), self.dimension))
+        if self.axes and cls.contract > 1:
+            variant.axes = self.axes
+        x = sampler.random((_initial_size(variant) + self.history * cls.takes_history, self.dimension))
         x, used = (x, len(x)) if self.known is None else (np.ascontiguousarray(self.known(x)), 0)
         yield x[:budget]
         learn = variant.start

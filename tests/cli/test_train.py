@@ -85,15 +85,16 @@ def test_a_role_is_named_for_good(cli, write):
     assert "my kind of problem" in cli("select", write(PROBLEM)).stdout
 
 
-def test_a_role_that_adds_nothing_stays_only_if_it_is_kept(write, tmp_path):
-    def size(more):
+def test_a_role_that_adds_nothing_is_left_for_among_unless_it_is_kept(write, tmp_path):
+    def uses(more):
         twin = (ROLE % 8).replace('name = "mine"', f'name = "twin"\n{more}')
         recipe = RECIPE.replace("additions = 1", "").replace('presets = ["de"]', "") + ROLE % 8 + twin
         with Dispatcher(tmp_path / "artifacts", 1) as dispatcher:
             tables = build_tables(dispatcher, TrainingRecipe.load(write(recipe, "r.toml")))
-        return len(tables["unconstrained"].used_for("portfolio"))
+        return [(column.preset.name, column.use) for column in tables["unconstrained"].columns[:2]]
 
-    assert (size(""), size("kept = true")) == (1, 2)
+    assert uses("") == [("mine", "portfolio"), ("twin", "among")]
+    assert uses("kept = true") == [("mine", "portfolio"), ("twin", "portfolio")]
 
 
 def test_families_are_drawn_equally_often_and_a_longer_draw_extends_a_shorter(write):

@@ -1,0 +1,53 @@
+"""What a training will cost, said before it starts."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from deportfolio.experiments.cases import Case
+from deportfolio.experiments.runs import Task
+from deportfolio.experiments.timing import Timing
+from deportfolio.selection.building import built_in_variants
+from deportfolio.selection.drawing import all_tasks
+from deportfolio.selection.recipe import TrainingRecipe
+
+_OWN_SECONDS = 60e-6
+"""Roughly what an evaluation costs beyond a user's objective, or in all on a suite's problem."""
+_FITTING_SECONDS = 10
+_UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
+
+
+class Forecast(NamedTuple):
+    runs: int
+    evaluations: int
+    seconds: float
+    jobs: int
+
+    @classmethod
+    def of(cls, tasks: Iterable[Task], timings: Mapping[Case, Timing], jobs: int) -> "Forecast":
+        """For a run on each of `tasks` that spends its whole budget."""
+        runs, evaluations, seconds = 0, 0, 0.0
+        for task in tasks:
+            runs, evaluations = runs + 1, evaluations + task.budget
+            timing = timings.get(task.case)
+            seconds += task.budget * (_OWN_SECONDS + (timing.seconds if timing else 0))
+        return cls(runs, evaluations, seconds / jobs + _FITTING_SECONDS, jobs)
+
+    def sentence(self, bound: str) -> str:
+        unit, length = next((pair for pair in _UNITS if self.seconds >= 2 * pair[1]), _UNITS[-1])
+        time = f"{self.seconds / length:,.0f} {unit} on {self.jobs} process{'es' * (self.jobs > 1)}"
+        return (
+            f"That takes {bound} {self.runs:,} runs and {self.evaluations:,} evaluations: roughly {time}, "
+            "less what is stored already."
+        )
+
+
+def recipe_runs(recipe: TrainingRecipe) -> Iterable[Task]:
+    """About the runs that a recipe makes. Which presets its races find and keep is not known beforehand."""
+    for kind, part in recipe.parts.items():
+        tasks, tuned = all_tasks(recipe, kind), len(part.roles) + part.additions
+        portfolio = len(part.presets) + tuned
+        yield from tasks * (1 + portfolio)
+        samples = tuned * part.race_runs + len(built_in_variants()) * (part.variant_cases + part.large_cases)
+        yield from (tasks[i * len(tasks) // samples] for i in range(samples))
+        if recipe.held_out:
+            yield from all_tasks(recipe, kind, True) * (1 + 2 * portfolio + len(part.rivals))
