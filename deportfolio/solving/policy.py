@@ -40,6 +40,7 @@ class Policy:
     # Hops
     resume: int = 3  # a paused descent from the best point goes on after every so many hops
     hop_weights: tuple[float, ...] = (1.0, 1.0, 1.0)  # of the kinds in `hops.KINDS`, at first
+    confirming: float = 6.0  # fresh starts weigh so many times more while only one minimum is known
     hop_patience: float = 10.0  # this many tries halve the weight of a kind, and a success doubles it
     candidates: float = 2.0  # a hop starts from the best of up to this many points for each variable
 

@@ -32,6 +32,11 @@ class Hop(NamedTuple):
         return self.kind == "fresh" and not self.sized
 
 
+def has_one_minimum(context: Context) -> bool:
+    """Whether every search so far has ended at one value, in a smooth minimum."""
+    return context.basins.count == 1 and context.basins.found[0].smooth
+
+
 class Hops:
     """Draws a kind of start in proportion to its record, and evaluates a few of that kind.
 
@@ -41,12 +46,15 @@ class Hops:
 
     def __init__(self, context: Context, rng: np.random.Generator) -> None:
         (self._evaluator, self._scales, _, self._policy), self._rng = context, rng
+        self._context = context
         self._gains, self._tries = np.zeros(len(KINDS)), np.zeros(len(KINDS))
 
     def draw(self, fresh: bool, phase: str) -> Hop:
         rng, policy, scales, best = self._rng, self._policy, self._scales, self._evaluator.best
         assert best is not None
         weights = policy.hop_weights * (1 + self._gains) / (1 + self._tries / policy.hop_patience)
+        if has_one_minimum(self._context):  # only fresh starts can show that there is no other
+            weights[0] *= policy.confirming
         kind = KINDS[0 if fresh else int(np.searchsorted(weights.cumsum(), rng.random() * weights.sum()))]
         sized = rng.random() < scales.belief(best.x)
         space, most = scales.focused(best.x, sized).centred(best.x), max(_MAX_NUMBERS // len(best.x), 1)

@@ -15,9 +15,10 @@ from deportfolio.solving.evaluation.points import Point, concatenate, order, poi
 from deportfolio.solving.geometry.space import Space
 from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.descents import Descents, Landing
+from deportfolio.solving.search.hops import has_one_minimum
 from deportfolio.solving.search.noise import exploring_share
 from deportfolio.solving.search.polish import Polished, Polisher
-from deportfolio.solving.search.stopping import starts_that_agree, stop_if_converged
+from deportfolio.solving.search.stopping import convergence, stop_if_converged
 from deportfolio.solving.search.survey import Survey
 
 TRANSECT_STEPS = np.array([3e-2, 3e-3, 3e-4, 3e-5, 3e-6])
@@ -88,15 +89,18 @@ class Probe:
         """Hop for the rest of the probe's share, or until the independent starts leave no doubt."""
         evaluator, scales, basins, policy = context
         before, room = evaluator.best, int(policy.look * evaluator.limits.budget) - evaluator.nfev
-        if before is None or room < self.descents[0][1].trace[-1][0]:
+        # A budget that is only a first plan is no reason to stop hops that are about to agree.
+        spare = evaluator.remaining if evaluator.limits.extensions else 0
+        if before is None or max(room, spare * has_one_minimum(context)) < self.descents[0][1].trace[-1][0]:
             return
 
         def landed(landing: Landing) -> None:
             self.landings.append((evaluator.nfev, landing))
             stop_if_converged(context)
-            if basins.count == 1 and starts_that_agree(context) >= policy.agreeing:
+            if convergence(context) >= 1 if has_one_minimum(context) else evaluator.nfev >= end:
                 descents.patience = 0
 
+        end, room = evaluator.nfev + room, max(room, spare * has_one_minimum(context))
         descents = Descents(context, polisher, rng, "probe", room, landed)
         leads = [lead for lead in self.leads or () if lead.f <= before.f]
         descents.share, descents.paused = Account(room), leads[0] if leads else None
