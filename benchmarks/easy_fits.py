@@ -47,7 +47,9 @@ def gamma(rng):
 
 FITS = {
     "A decay": squares(lambda a, k: a * np.exp(-k * T), (3, 0.6), [(0, 10), (0, 5)]),
-    "A decay on a level": squares(lambda a, k, c: a * np.exp(-k * T) + c, (3, 0.6, 1), [(0, 10), (0, 5), (-5, 5)]),
+    "A decay on a level": squares(
+        lambda a, k, c: a * np.exp(-k * T) + c, (3, 0.6, 1), [(0, 10), (0, 5), (-5, 5)]
+    ),
     "A damped sine": squares(
         lambda a, k, w, phase: a * np.exp(-k * T) * np.sin(w * T + phase),
         (2, 0.2, 2.2, 0.5),

@@ -64,9 +64,9 @@ def _anywhere(scales, count, rng):
 # and a dotted one is something in deportfolio.solving to replace.
 MECHANISMS = {
     "Scales": ({"even_odds": 99.0}, (*GENERAL, "pitfalls")),
-    "Test of the scale": ({"tested": 0}, ("snug", "pitfalls")),
     "Doubt of the scale": ({"doubt": 0.0}, (*GENERAL, "pitfalls")),
-    "Sized first population": ({"geometry.scales.Scales.blows_up": False}, ("wide",)),
+    "Descent by factors": ({"search.probe._by_factors": lambda _, __, first: first}, ("wide",)),
+    "Confirming starts": ({"confirming": 1.0}, GENERAL),
     "Focused survey": ({"focused_share": 0.04}, ("wide",)),
     "Guesses at a valid region": ({"search.survey._guesses": _anywhere}, ("pitfalls",)),
     "Long look": ({"look": 0.0}, GENERAL),
@@ -78,7 +78,7 @@ MECHANISMS = {
     "Resume": ({"resume": 10**6}, GENERAL),
     "Rescue": ({"search.polish.choose_methods": _without_rescuer}, STALLING),
     "Blocked descent": ({"search.watch.Watch._is_blocked": _never}, ("pitfalls",)),
-    "Other bound": ({"search.polish.cross_bounds": _never}, ("snug", "pitfalls")),
+    "Other bound": ({"search.bounds.cross_bounds": _never}, ("snug", "pitfalls")),
     "Wide first radius": ({"radii": (0.021, 0.02)}, GENERAL),
     "Redraw": ({"hop_weights": (1.0, 0.0, 1.0)}, GENERAL),
     "Jump": ({"hop_weights": (1.0, 1.0, 0.0)}, GENERAL),
@@ -93,7 +93,7 @@ MECHANISMS = {
     "Widening": ({"least_signal": 0.0}, ("noise",)),
 }
 RANGES = {
-    "even_odds": (0.5, 2.5),
+    "even_odds": (1.0, 3.0),
     "reach": (4.0, 30.0),
     "look": (0.04, 0.3),
     "turn": (0.2, 0.9),

@@ -161,9 +161,7 @@ class Run:
         survey, best = self._survey, self.evaluator.best
         known: list[Batch | None] = [survey.starts, survey.sample, survey.known]
         leads: list[Point] = (
-            survey.leads(self.evaluator.layout.residuals > 0)
-            if self.probed.leads is None
-            else list(self.probed.leads)
+            survey.leads(self.context) if self.probed.leads is None else list(self.probed.leads)
         )
         if self._replan and best:
             known, leads = [*known, *self.searching.recent(), self._replan.known, best.batch()], [best]

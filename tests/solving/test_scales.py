@@ -21,7 +21,9 @@ def saturation(p):
 @pytest.mark.parametrize("x0", [None, [5, 1]])
 @pytest.mark.parametrize("bounds", [(-1e6, 1e6), (-1e20, 1e20), (0, 1e30), (1e-12, 1e12)])
 def test_bounds_that_stand_for_none(adaptive, bounds, x0):
-    assert adaptive(saturation, [bounds] * 2, x0=x0, budget=1000).x == pytest.approx([12, 2.5], rel=1e-6)
+    for seed in range(3):
+        found = adaptive(saturation, [bounds] * 2, x0=x0, budget=1000, seed=seed)
+        assert found.x == pytest.approx([12, 2.5], rel=1e-6)
 
 
 def test_variables_of_very_different_sizes_need_no_log_scale(adaptive):
@@ -47,7 +49,7 @@ def test_a_bare_name_searches_the_plain_box():
 
 
 @pytest.mark.parametrize(("bound", "whole_box"), [(2, True), (1e4, False)])
-def test_the_first_population_keeps_to_the_answers_scale_only_where_values_blow_up(bound, whole_box):
+def test_the_first_population_keeps_to_the_answers_scale_only_in_loose_bounds(bound, whole_box):
     how = {"variant": "de", "params": {"adaptive": True, "N_max": 200}, "budget": 500, "seed": 0}
     result = minimize(lambda x: ((x - 1) ** 2).sum(), [(-bound, bound)] * 3, x0=[1] * 3, record=True, **how)
     reach = result.evaluations.query("phase == 'search'").iloc[:, :3].abs().max(axis=None)

@@ -1,7 +1,8 @@
-"""Two hypotheses about a problem's scale: that its box is snug, and that the answer is far smaller.
+"""How large the variables are, where the bounds may be far too loose to tell.
 
-Under the second, each variable is about as large as in the best point. That is a guess which feeds itself,
-so every search draws one of the two, and the odds follow what the searches find.
+A *sized* search takes each variable to be about as large as in the best point. That guess could keep a run
+near the origin of a snug box, so each search draws whether it is sized, and the odds depend only on how many
+decades the bounds reach beyond the best point.
 """
 
 from typing import NamedTuple
@@ -46,58 +47,21 @@ class Scales:
         )
         self.elastic = bool(self._elastic.any())
         self._starts, self._snug = np.abs(starts).max(axis=0, initial=0.0), np.full(len(far), np.inf)
-        self._blow_up, self._failures, self._trust = 0.0, 0, 1.0
         self._view = _View(far, self._snug, 0.0)
         self._focus = far, self.plain
-
-    def weigh(self, whole: Array, every: Array) -> None:
-        """Note by how many decades the values across the `whole` box dwarf the good ones among `every`."""
-        if (whole := whole[whole < np.inf]).size:
-            with np.errstate(all="ignore"):
-                typical, good = (
-                    np.sort(f)[len(f) // part] - every.min() for f, part in ((whole, 2), (every, 4))
-                )
-                self._blow_up = float(np.clip(np.nan_to_num(np.log10(typical / good)), 0, 9))
-
-    def far_out(self, x: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Up to `count` small variables, and copies of `x` in which one is a good part of its bound."""
-        box, size = self._variables, self._far / 3
-        axes = np.tile(rng.permutation(np.flatnonzero(self._elastic & (np.abs(x) < size / 2)))[:count], 2)
-        values = size[axes] * np.repeat([1, -1], len(axes) // 2) * rng.uniform(0.8, 1.2, len(axes))
-        inside = (box.lower[axes] < values) & (values < box.upper[axes])
-        points = np.tile(x, (len(axes), 1))
-        points[np.arange(len(axes)), axes] = values
-        return axes[inside], box.snapped(points[inside])
-
-    def refute(self, share: float) -> None:
-        """Note the `share` of the small variables that did better far out."""
-        self._blow_up -= (2 * share) ** 2
-        self._trust = (1 - share) ** 2
-
-    def confirm(self) -> None:
-        """Note that a descent has chosen the sizes of the best point, which until then were only drawn."""
-        self._trust = 1.0
-
-    def learn(self, improved: bool) -> None:
-        """Note whether a start at the best point's scale led to a better minimum."""
-        self._failures = 0 if improved else self._failures + 1
-
-    @property
-    def blows_up(self) -> bool:
-        """Whether the values across the box alone make the small scale the likelier."""
-        return self._blow_up > self._policy.even_odds
+        self.vastness = self.belief(np.ones(len(far)))
+        """The same share for variables near 1, as people's units make them. It needs no best point."""
 
     def belief(self, x: Array) -> float:
         """The share of searches that take the variables to be about as large as in `x`."""
         if not self.elastic:
             return 0.0
-        policy, decades = self._policy, max(self._seen(x).decades, 0)
-        evidence = (
-            self._blow_up
-            + self._trust * decades / (1 + self._failures / policy.hop_patience)
-            - policy.even_odds
-        )
-        return (1 - policy.doubt) / (1 + 10**-evidence)
+        decades = max(self._seen(x).decades, 0)
+        return (1 - self._policy.doubt) / (1 + 10 ** (self._policy.even_odds - decades))
+
+    def is_loose(self, x: Array) -> bool:
+        """Whether most searches from `x` are sized."""
+        return self.belief(x) > 0.5
 
     def sizes(self, x: Array, sized: bool = True) -> Array:
         """How large each variable is if `x` is a good point; inf where its bounds tell."""
@@ -105,7 +69,7 @@ class Scales:
 
     def looseness(self, x: Array) -> float:
         """How many times further the bounds reach than the variables of `x`, if they seem loose at all."""
-        return float(10 ** self._seen(x).decades) if self.belief(x) > 0.5 else 1.0
+        return float(10 ** self._seen(x).decades) if self.is_loose(x) else 1.0
 
     @np.errstate(under="ignore")
     def _seen(self, x: Array) -> _View:
@@ -132,7 +96,7 @@ class Scales:
         return self._focus[1]
 
     def likelier(self, x: Array) -> Space:
-        return self.focused(x, self.belief(x) > 0.5)
+        return self.focused(x, self.is_loose(x))
 
     @np.errstate(over="ignore", under="ignore")
     def _focused(self, x: Array) -> Space:
@@ -178,7 +142,7 @@ class Scales:
     @np.errstate(over="ignore")
     def lengths(self, x: Array) -> Array:
         """For each variable, the distance that counts as far from `x`."""
-        box, sizes = self._variables, self.sizes(x, self.belief(x) > 0.5)
+        box, sizes = self._variables, self.sizes(x, self.is_loose(x))
         lengths: Array = np.minimum(3 * np.where(box.log, np.abs(x), sizes), box.upper - box.lower)
         return np.where(box.integer, 0.0, lengths)
 

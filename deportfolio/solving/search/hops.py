@@ -61,7 +61,14 @@ class Hops:
         count = min(int((policy.candidates * space.dimension + 4) ** rng.random()), most)
         if kind == "fresh":
             count = min(max(count, space.dimension + 2), most)
-            x = space.decode(hypercube(count, space.dimension, rng))
+            # In vast bounds, the best point may lie far out on a plateau that no descent leaves.
+            scattered = not sized and rng.random() < scales.vastness / 2
+            x = (
+                scales.scatter(count, rng)
+                if scattered
+                else space.decode(hypercube(count, space.dimension, rng))
+            )
+            sized |= scattered
         else:
             origin, move = space.encode(best.x), self._redraw if kind == "redraw" else self._jump
             u = np.abs(move(space, origin, count))
@@ -89,8 +96,6 @@ class Hops:
         """Note whether a start led to a better minimum."""
         self._tries[KINDS.index(hop.kind)] += 1
         self._gains[KINDS.index(hop.kind)] += improved
-        if improved or (hop.sized and hop.kind == "fresh"):
-            self._scales.learn(improved)
 
     def _redraw(self, space: Space, origin: Array, count: int) -> Array:
         rng, n = self._rng, space.dimension

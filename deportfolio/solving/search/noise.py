@@ -118,7 +118,7 @@ class NoisySearch:
         A variable that is small by chance would otherwise stay so, since no small step of it tells anything.
         """
         box, start = self._evaluator.problem.variables, descent.best
-        sizes = self._scales.sizes(start.x, self._scales.belief(start.x) > 0.5).copy()
+        sizes = self._scales.sizes(start.x, self._scales.is_loose(start.x)).copy()
         faint = np.flatnonzero(sizes < np.inf)
         with suppress(Paused), np.errstate(all="ignore"):
             while len(faint) and descent.account.spent < descent.account.limit / 10:

@@ -67,6 +67,8 @@ class Polisher:
         self._mixed = adaptive and not self._reals.all()
         self._chosen: tuple[Layout, Methods] | None = None
         self._rescued: Point | None = None
+        self.warped = False
+        """Whether sized searches move the variables by factors, and not by sums."""
 
     @property
     def _methods(self) -> Methods:
@@ -109,7 +111,7 @@ class Polisher:
         """
         watch = Watch(self._context, start, impatient, patient=self._mixed)
         descent = Descent(self._evaluator, start, account, self.turn(phase), lambda: watch.iterated(descent))
-        sized = self._scales.belief(start.x) > 0.5 if sized is None else sized
+        sized = self._scales.is_loose(start.x) if sized is None else sized
         finished, converged, smooth, rescuer = True, True, False, self._methods.rescuer
         try:
             with np.errstate(all="ignore"):  # differences of huge values overflow, which only ends a descent
@@ -134,7 +136,6 @@ class Polisher:
                 touch_bounds(descent)
         kinked = smooth and rests_on_kink(self._context, descent)
         best = descent.best
-        self._scales.confirm()
         watch.trace.append((descent.account.spent, *best.standing))
         basin = (
             self._basins.add(best, self._scales.lengths(best.x), smooth, independent, kinked)
@@ -151,7 +152,7 @@ class Polisher:
         return descent.leads and bool(self._reals.any()) and not (rescued and rescued.ties(best))
 
     def _rescue(self, descent: Descent, rescuer: LocalSearch) -> bool:
-        self._rescued, sized = descent.best, self._scales.belief(descent.best.x) > 0.5
+        self._rescued, sized = descent.best, self._scales.is_loose(descent.best.x)
         smooth = self._search(descent, self._policy.radii[1], sized, [rescuer, *self._methods.sequence[-1:]])
         self._rescued = descent.best
         return smooth
@@ -180,7 +181,7 @@ class Polisher:
         descent.watched = not method.plain_box
         if isinstance(descent.phase, Turn) and descent.phase.engine != method.name:
             descent.phase = Turn.of(method.name, descent.phase)
-        space = self._scales.warped(sizes) if method.handles_integers else self._scales.plain
+        space = self._scales.warped(sizes) if method.handles_integers or self.warped else self._scales.plain
         problem = Neighbourhood(
             descent, descent.best, space, sizes, moving, self._rng, radius, method.handles_batches
         )

@@ -59,7 +59,7 @@ class Probe:
         """Follow the survey with descents and tests."""
         evaluator, scales, _, policy = context
         assert evaluator.best is not None
-        space, self.leads = scales.likelier(evaluator.best.x), survey.leads(evaluator.layout.residuals > 0)
+        space, self.leads = scales.likelier(evaluator.best.x), survey.leads(context)
         known = concatenate(survey.parts())
         ranking, u = order(known), space.encode(known.x)
         inside = np.abs(u - 0.5).max(axis=1) <= 0.5
@@ -123,6 +123,8 @@ class Probe:
         left = int(policy.look * budget)
         for start in [*self.leads, *others][: policy.probe_descents]:
             polished = polisher(start, Account(limit), "probe", independent=False)
+            if not polished.finished and context.scales.is_loose(polished.best.x):
+                polished = _by_factors(context, polisher, polished)
             leading = not self.descents or polished.best.standing <= (evaluator.best or start).standing
             self.leads = ([polished.best] if leading and not polished.finished else []) + self.leads[1:]
             start, end = (at._replace(x=space.encode(at.x)) for at in (start, polished.best))
@@ -169,6 +171,21 @@ class Probe:
                 self.scans.append(np.array([best.f, *f[name], end.f]))
         if "swaps" in f:
             self.swaps = np.column_stack([[(a.f, b.f) for a, b in pairs], f["swaps"].reshape(-1, 2)])
+
+
+def _by_factors(context: Context, polisher: Polisher, first: Polished) -> Polished:
+    """Go on with a long descent while it gains, in logarithmic coordinates.
+
+    A valley in which parameters trade off by factors, as an amplitude and a rate do, is straighter there.
+    """
+    evaluator = context.evaluator
+    account = Account(int(context.policy.turn * evaluator.limits.budget) - evaluator.nfev)
+    if evaluator.constrained or first.best.standing > (evaluator.best or first.best).standing:
+        return first
+    polisher.warped = True
+    second = polisher(first.best, account, "probe", independent=False, impatient=True)
+    polisher.warped, spent = False, first.trace[-1][0]
+    return second._replace(trace=[*first.trace, *((spent + n, g, f) for n, g, f in second.trace)])
 
 
 def _transect(space: Space, centre: Point, rng: np.random.Generator) -> Array:

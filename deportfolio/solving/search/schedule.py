@@ -37,7 +37,7 @@ class Search:
         self._descents.most = preset.polish**2 if preset.adaptive else 1.0
         self._grid = Grid(context.evaluator)
         self._stage: Stage | None = None
-        self._sized: bool | None = None
+        self._sized = False
         """Whether the latest fresh population searched at the best point's scale."""
         self.restarts = self._idle = 0
 
@@ -100,11 +100,7 @@ class Search:
         evaluator, best = self._evaluator, self._evaluator.best
         space = last.space if last else self._scales.plain
         if not last and best and best.f < np.inf:
-            self._sized = (
-                not self._sized
-                and self._scales.belief(best.x) > 0.5
-                and (self._sized is not None or self._scales.blows_up)
-            )
+            self._sized = not self._sized and self._scales.is_loose(best.x)
             space = self._scales.focused(best.x, self._sized)
             if (
                 self._preset.adaptive and 2 * evaluator.failures > evaluator.nfev

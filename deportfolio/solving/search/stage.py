@@ -238,7 +238,9 @@ class Stage:
         middle = (latest.violation.item(better[-1]), latest.f.item(better[-1]))
         best = self.best.standing if self.best else middle
         records = [min(self._records[0], best), min(self._records[1], middle)]
-        self._idle_checks = self._idle_checks + 1 if records == self._records else 0
+        # A variant that relaxes the constraints stays outside them on purpose, until its own schedule ends.
+        relaxed = self._variant.handles_constraints and 0 < middle[0] < np.inf
+        self._idle_checks = self._idle_checks + 1 if records == self._records and not relaxed else 0
         self._records = records
         self._course.append((self.used, *records[1]))
         rival = self._rival

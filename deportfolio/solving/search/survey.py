@@ -1,6 +1,7 @@
 """The first points of a run: the user's own, then a sample at many scales, then a look for noise."""
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -41,18 +42,28 @@ class Survey:
         f = np.sort(concatenate(self.parts()).f) if self.parts() else np.empty(0)
         return float(f[len(f) // 3] - f[0]) if len(f := f[f < np.inf]) else 0.0
 
-    def leads(self, fit: bool) -> list[Point]:
+    def leads(self, context: Context) -> list[Point]:
         """Where to descend from, in order. A start of the user's that beats half the sample comes first.
 
-        So does any start of a `fit`, whose value one wrong amplitude can spoil and one step can mend.
+        So does any start of a fit, whose value one wrong amplitude can spoil and one step can mend, and any
+        start in loose bounds, where a sample finds little but the plateau on which the model vanishes.
+        In vast bounds, the best point of a small scale follows the best of all.
         """
         if not self.parts():
             return []
         known = concatenate(self.parts())
         given = 0 if self.starts is None else len(self.starts.f)
         ranking = [row for row in order(known).tolist() if known.f[row] < np.inf]
-        fair = [row for row in ranking[: None if fit else len(ranking) // 2] if row < given]
-        rows = [*fair, *ranking[:1], *(row for row in ranking if row < given)]
+        fit, middle = context.evaluator.layout.residuals > 0, len(ranking) // 2
+        fair = [
+            row
+            for rank, row in enumerate(ranking)
+            if row < given and (fit or rank < middle or context.scales.is_loose(known.x[row]))
+        ]
+        small = (
+            row for row in ranking if context.scales.vastness > 0.5 and context.scales.is_loose(known.x[row])
+        )
+        rows = [*fair, *ranking[:1], *islice(small, 1), *(row for row in ranking if row < given)]
         return [point(known, row) for row in dict.fromkeys(rows)]
 
     def draw(self, context: Context, rng: np.random.Generator) -> None:
@@ -84,7 +95,6 @@ class Survey:
                 break
         if self.scattered is None or not evaluator.best:
             return
-        scales.weigh(self.sample.f[1:], concatenate(self.parts()).f)
         if last:
             space = scales.likelier(evaluator.best.x)
             more = evaluator(
@@ -94,24 +104,6 @@ class Survey:
                 self.sample = concatenate([self.sample, more])
             else:
                 self.scattered = concatenate([self.scattered, more])
-                _test_scale(context, rng)
-
-
-def _test_scale(context: Context, rng: np.random.Generator) -> None:
-    """Move a few small variables of the best point far out, one at a time. In a snug box that often gains."""
-    evaluator, scales, _, policy = context
-    best = evaluator.best
-    assert best is not None
-    axes, x = scales.far_out(best.x, min(policy.tested, evaluator.limits.budget // 50), rng)
-    if len(axes):
-        found = evaluator(x, "probe")
-        gained = np.array(
-            [
-                standing < best.standing
-                for standing in zip(found.violation, found.f + 2 * evaluator.noise, strict=True)
-            ]
-        )
-        scales.refute(len(set(axes[gained])) / len(set(axes)))
 
 
 def _guesses(scales: Scales, count: int, rng: np.random.Generator) -> Array:
