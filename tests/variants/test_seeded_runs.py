@@ -20,7 +20,10 @@ RECORDED = {
     "unbounded-de": (1, 0.286465641436),
     "ushade": (1, 0.259540315737),
     "cl-srde": (1, 0.213477280347),
-    "lshade-cnepsin": (1, 0.206916720684),
+    "lshade-cnepsin": (1, 0.211954742249),
+    "ea4eig": (1, 0.285626818674),
+    "hses": (1, 0.315527935499),
+    "ebowithcmar": (1, 0.436832393339),
     "nl-shade-rsp": (1, 0.329446641465),
     "nl-shade-lbc": (1, 0.308954651384),
     "s-lshade-dp": (1, 0.277497072815),
@@ -29,10 +32,10 @@ RECORDED = {
     "ude3": (2, 0.160242734738),
 }
 """Each variant's version, and the mean of the coordinates that it asks for. Another random draw moves a mean
-by about 1e-3, and another processor's rounding by about 1e-15. Eigenvectors differ more between processors,
-so ea4eig, hses and ebowithcmar are left out, and lshade-cnepsin runs with pc = 0."""
-SMALL = {"N_max": 20, "gensize": 10, "T_min": 10, "alpha": 3, "beta": 4, "SG": 3, "Lp": 5, "pc": 0}
-"""Small enough for every mechanism to act within a short run."""
+by about 1e-3, and another processor's rounding by about 1e-15."""
+SMALL = {"N_max": 20, "gensize": 10, "T_min": 10, "alpha": 3, "beta": 4, "SG": 3, "Lp": 5, "ps": 1}
+"""Small enough for every mechanism to act within a short run. With `ps` at 1 a covariance has full rank, as it
+must: rounding alone decides the eigenvectors of a null space."""
 
 
 def terraces(x):
