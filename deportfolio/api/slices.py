@@ -80,9 +80,10 @@ def evaluate_slices(
 def _narrowed(
     evaluate: Callable[[Indices, Array], Evaluated], x: Array, reach: Array, rounds: Indices, value: float
 ) -> Array:
-    """For each variable, the widest reach that shows the answer's own basin, and if possible a feasible end.
+    """For each variable, the widest reach that shows the answer's own basin and has a feasible end.
 
     Within the basin, the value changes at least in proportion to the step. Beyond it, the change levels off.
+    Where no end is feasible, the narrowest reach is taken.
     """
     chosen, wider = np.full(len(x), np.nan), reach.copy()
     slopes, feasible, going = np.full(len(x), np.nan), np.zeros(len(x), bool), rounds > 1
@@ -94,8 +95,7 @@ def _narrowed(
             slope = np.fmax.reduce(np.where(found.f < np.inf, abs(found.f - value), np.nan).reshape(-1, 2), 1)
             slope /= reach[axes]
             level = slopes[axes] * wider[axes] < 1.2 * slope * reach[axes]
-        inside = slopes[axes] >= 0.75 * slope
-        taken = axes[inside & (np.isnan(chosen[axes]) | feasible[axes])]
+        taken = axes[slopes[axes] >= 0.75 * slope]
         chosen[taken], going[taken] = wider[taken], ~feasible[taken]
         slopes[axes], feasible[axes] = slope, (found.violation == 0).reshape(-1, 2).any(axis=1)
         wider[axes] = reach[axes]

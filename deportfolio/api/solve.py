@@ -7,7 +7,7 @@ from deportfolio.api.arguments import as_problem
 from deportfolio.api.choosing import Chooser
 from deportfolio.api.progress import shown_run
 from deportfolio.errors import DeportfolioError
-from deportfolio.options import Function, MinimizeOptions, PathLike, takes
+from deportfolio.options import FitOptions, Function, MinimizeOptions, PathLike, takes
 from deportfolio.problems.problem import Problem
 from deportfolio.solving.opening import open_run
 from deportfolio.solving.result import Result
@@ -34,21 +34,22 @@ def minimize(
     return _solve(as_problem(fun, bounds, {"args": args, **options}), options)
 
 
-@takes(MinimizeOptions)
+@takes(FitOptions)
 def fit(
     residuals: Function | Problem | PathLike,
     bounds: Any = None,
     args: Any = (),
-    **options: Unpack[MinimizeOptions],
+    **options: Unpack[FitOptions],
 ) -> Result:
     """`minimize` for the sum of squares of ``residuals(x, *args)``, which the result has as `fun`.
 
-    The result gains `stderr` by name, `covariance`, the `residuals` at the answer, and the names of the
-    parameters that the data leave `undetermined`. Those have NaN as their error, as has one on a bound.
+    The result gains `stderr` by name, `covariance`, the `residuals` at the answer, their
+    `reduced_chi_square`, and the names of the parameters that the data leave `undetermined`. Those have NaN
+    as their error, as has one on a bound. If no error can be trusted, all are NaN and `message` says why.
 
     Args:
         residuals: A function that returns an array, such as model minus data; or a `Problem` or a problem
-            file that has one.
+            file that has one. The masked entries of a masked array are left out.
         bounds: A (low, high) pair or a kind of `deportfolio.variables` for each variable, in a list or in a
             dict by name.
         args: Further arguments for the functions.
@@ -59,7 +60,7 @@ def fit(
     >>> print(f"{result.variables['slope']:.2f} ± {result.stderr['slope']:.2f}")
     1.96 ± 0.06
     """
-    given = {"args": args, **options}
+    given = {"args": args, **options, "absolute_sigma": None}  # the run reads it, for a given Problem too
     if isinstance(residuals, Problem | str | os.PathLike):
         if (problem := as_problem(residuals, bounds, given)).residuals is None:
             raise DeportfolioError(

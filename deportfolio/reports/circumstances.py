@@ -13,6 +13,14 @@ class Extent(NamedTuple):
     on_bound: bool
 
 
+class Verdict(NamedTuple):
+    converged: bool
+    settled: bool
+    """Whether the answer is at least a local minimum, as far as the run can tell."""
+    text: str
+    """Why, and what to do next. It is empty where the status says all there is to say."""
+
+
 @dataclass(frozen=True)
 class Circumstances:
     """Plain data without the user's functions, so that a result can be pickled."""
@@ -23,8 +31,11 @@ class Circumstances:
     extents: dict[str, Extent]
     minima: dict[str, Any]
     """The columns of `result.minima`."""
-    rested: bool
-    """Whether any search came to rest."""
+    stages: dict[str, list[Any]]
+    """The columns of `result.stages`."""
+    verdict: Verdict
+    names: tuple[str, ...]
+    """What the user calls the constraints, as `Outputs.names` has it."""
     valley_excluded: bool
     """Whether the run could tell that places with the best value are not joined by a flat valley."""
     inequalities: list[float]

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 from textwrap import wrap
-from typing import Any
+from typing import Any, NamedTuple
 
 from deportfolio.reports.circumstances import circumstances_of
 from deportfolio.reports.numbers import plus_minus
 from deportfolio.reports.tables import csv_text
 
 Line = tuple[str, str]
-_WIDTH = 80
+_WIDTH, _SENTENCE_WIDTH = 80, 110
 _NAMED = 5
 """A sentence names at most so many variables."""
 _ROWS_AT_ONCE = 10_000
@@ -25,6 +25,8 @@ def value_lines(result: Any) -> list[Line]:
     uncertain = result.noisy and math.isfinite(result.fun) and 0 < result.fun_error < math.inf
     value = plus_minus(result.fun, result.fun_error) if uncertain else f"{result.fun:.12g}"
     lines = [("value", value)]
+    if math.isfinite(reduced := result.get("reduced_chi_square", math.nan)):
+        lines.append(("chi-square", f"{reduced:.4g} for each degree of freedom"))
     if 0 < result.violation < float("inf"):
         lines.append(("INFEASIBLE", f"the constraints are broken by {result.violation:.6g}"))
     return lines
@@ -37,11 +39,14 @@ def variable_values(result: Any) -> dict[str, Any]:
 def variable_texts(result: Any, digits: int) -> dict[str, str]:
     """The answer by name, with the error bars of a fit."""
     texts, errors, undetermined = {}, result.get("stderr", {}), set(result.undetermined)
+    extents = circumstances_of(result).extents
     for name, value in variable_values(result).items():
         if name in undetermined:
             texts[name] = f"{shown(value, 6)} (undetermined)"
         elif 0 < errors.get(name, 0) < math.inf:
             texts[name] = plus_minus(value, errors[name])
+        elif errors and extents[name].on_bound:
+            texts[name] = f"{shown(value, digits)} ({extents[name].position})"
         else:
             texts[name] = shown(value, digits)
     return texts
@@ -83,13 +88,60 @@ def uniqueness(result: Any) -> str | None:
 
 def _minima_line(result: Any) -> list[Line]:
     """The minima that are worse than the answer, if any were found."""
-    *_, values, _ = circumstances_of(result).minima.values()
+    about = circumstances_of(result)
+    *_, values, _ = about.minima.values()
     if len(values) <= result.best_places:
         return []
-    return [("minima", f"{len(values)} found; the next best value is {values[result.best_places]:.8g}")]
+    worse, best = values[result.best_places :], f"{values[result.best_places]:.8g}"
+    if not about.verdict.settled:
+        return [("minima", f"{len(worse)} found, worse than the answer; the best has the value {best}")]
+    return [("minima", f"{len(values)} found; the next best value is {best}")]
 
 
-def run_lines(result: Any, parameters: bool = True) -> list[Line]:
+class Work(NamedTuple):
+    """What an engine did in all its turns."""
+
+    turns: int = 0
+    evaluations: int = 0
+    gain: float = 0.0
+    reached: float | None = None
+    """The value after the first turn that had a feasible point, if that was this engine's."""
+
+    def outcome(self) -> str:
+        gained = f"gained {self.gain:.3g}" if self.gain else "no gain"
+        if self.reached is None:
+            return gained
+        return f"reached {self.reached:.6g}" + f", then {gained}" * bool(self.gain)
+
+
+def work_by_engine(result: Any) -> dict[str, Work]:
+    about, works, before = circumstances_of(result), dict[str, Work](), math.nan
+    for engine, count, value in zip(*about.stages.values(), strict=True):
+        turns, evaluations, gain, reached = works.get(engine, Work())
+        if not math.isnan(before):
+            gain += about.sign * (before - value)
+        elif not math.isnan(value):
+            reached = value
+        works[engine], before = Work(turns + 1, evaluations + count, gain, reached), value
+    return works
+
+
+def _engines_lines(result: Any) -> list[Line]:
+    """Each engine with its evaluations and what it gained."""
+    works = work_by_engine(result)
+    if len(works) > 1:  # what measures a fit's errors is no engine, but it may have gained something
+        works = {name: work for name, work in works.items() if name != "errors" or work.gain}
+    texts = (
+        f"{name} {work.evaluations} ({work.outcome()})".replace(" ", "\0") for name, work in works.items()
+    )
+    return [(name, text.replace("\0", " ")) for name, text in _wrapped("engines", ", ".join(texts))]
+
+
+def _wrapped(name: str, text: str, width: int = _SENTENCE_WIDTH) -> list[Line]:
+    return [("" if i else name, part) for i, part in enumerate(wrap(text, width, break_on_hyphens=False))]
+
+
+def run_lines(result: Any, parameters: bool = True, verdict: bool = True) -> list[Line]:
     """What the run spent, how sure it is, and what it searched with."""
     counts = {"failed": result.nfailed, "in polish": result.npolish, "replayed": result.nreplayed}
     details = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
@@ -104,10 +156,22 @@ def run_lines(result: Any, parameters: bool = True) -> list[Line]:
     lines += _minima_line(result)
     if result.variant:
         lines.append(("algorithm", f"{result.preset} ({', '.join(_settings(result))})"))
-    values = " ".join(f"{name}={_short(value)}" for name, value in result.params.items() if parameters)
-    for i, part in enumerate(wrap(values, _WIDTH, break_on_hyphens=False)):
-        lines.append(("" if i else "parameters", part))
-    return [*lines, ("status", result.message)]
+    lines += _wrapped("plugins", ", ".join(f"{name} from {where}" for name, where in result.plugins.items()))
+    if parameters:
+        values = (f"{name}={_short(value)}" for name, value in (result.params | result.polish_params).items())
+        lines += _wrapped("parameters", " ".join(values), _WIDTH)
+    lines += _engines_lines(result) + _wrapped("status", result.message)
+    text = circumstances_of(result).verdict.text * verdict
+    return lines + _wrapped("verdict", "converged" if text and text.endswith(result.message) else text)
+
+
+def plain_fields(result: Any) -> dict[str, Any]:
+    """The fields for JSON. The tables come as rows, since a DataFrame would cost the import of pandas."""
+    about = circumstances_of(result)
+    fields = {name: value for name, value in result.items() if name not in ("evaluations", "residuals")}
+    for name, columns in (("minima", about.minima), ("stages", about.stages)):
+        fields[name] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return fields
 
 
 def _settings(result: Any) -> Iterator[str]:
@@ -127,11 +191,11 @@ def _short(value: object) -> str:
 def evaluations_csv(result: Any) -> Iterator[bytes]:
     """Pieces of a file with a row per evaluation, in which a failed value is empty."""
     table = result.evaluations
-    yield csv_text(list(table.columns), []).encode()
+    yield csv_text(list(table.columns), []).encode(errors="backslashreplace")
     for first in range(0, len(table), _ROWS_AT_ONCE):
         rows = table[first : first + _ROWS_AT_ONCE].to_numpy(object).tolist()
         cells = ([_csv_cell(value) for value in row] for row in rows)
-        yield csv_text(next(cells), cells).encode()
+        yield csv_text(next(cells), cells).encode(errors="backslashreplace")
 
 
 def _csv_cell(value: Any) -> Any:

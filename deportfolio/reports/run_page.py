@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from deportfolio.problems.arrays import Array
 from deportfolio.reports.circumstances import circumstances_of
 from deportfolio.reports.numbers import notation
 from deportfolio.reports.page import Page
+from deportfolio.reports.progress_plot import BLUE, DOTS, INK, draw_progress
 from deportfolio.reports.result import (
     aligned,
     cut,
@@ -18,36 +19,26 @@ from deportfolio.reports.result import (
     uniqueness,
     value_lines,
     variable_values,
+    work_by_engine,
 )
 from deportfolio.reports.tables import Strong, Table
 
-_PHASES = {
-    "probe": ("#e69f00", "probe: the first look"),
-    "search": ("#0072b2", "search: the population"),
-    "polish": ("#009e73", "polish: local searches"),
-    "average": ("#cc79a7", "average: measuring through noise"),
-    "errors": ("#56b4e9", "errors: measuring the error bars"),
-    "checkpoint": ("#888888", "from the checkpoint"),
-}
-INK, BLUE, RED = "#1c2430", "#0072b2", "#d55e00"
-_DOTS = 3000
-"""At most so many evaluations are drawn, evenly spread, to keep the page small."""
-_DEPTH = 1e-16
-"""Gains below this share of the first distance from the best are rounding."""
-_MINIMA, _MINIMA_VARIABLES, _CORRELATED = 10, 12, 20
+_MINIMA, _MINIMA_VARIABLES, _CORRELATED, _TURNS = 10, 12, 20, 200
 _TOUCHING = 1e-6
-"""A constraint is reached within this share of its scale."""
-_RESOLUTION = 1e-9
-"""Gains below this share of the best value are not drawn."""
+"""A constraint is reached within this of its limit."""
+_NEARLY = 1e-2
+"""Where slices show its scale, it is reached within this share of its change along them."""
 _VARIABLES = 30
-"""A table of more variables is folded."""
+"""A table of more variables, or slack constraints, is folded."""
 
 
 def run_page(result: Any, sliced: Array | None = None) -> Page:
     """`sliced` has the constraints' values along the slices, if the caller will add those to the page."""
     about = circumstances_of(result)
     page = Page("Run of the problem" if about.name == "problem" else f"Run of {about.name}")
-    page.code(aligned(value_lines(result) + run_lines(result)))
+    if text := about.verdict.text:
+        page.verdict(text[0].upper() + text[1:] + "." * (not text.endswith(".")))
+    page.code(aligned(value_lines(result) + run_lines(result, verdict=False)))
     if result.violation == math.inf:
         page.text("No evaluation gave a value, so there is nothing to draw.")
         return page
@@ -61,12 +52,14 @@ def run_page(result: Any, sliced: Array | None = None) -> Page:
         rows = zip(result.outputs, _column(result.outputs.values(), 6), strict=True)
         page.table(Table("Other outputs", ("output", "value"), list(rows)))
     if about.constrained:
-        page.table(_constraints(result, sliced))
+        _constraints(page, result, sliced)
     if result.get("residuals") is not None:
         page.heading("The fit")
         _fit(page, result, list(about.extents))
     page.heading("Convergence")
-    _convergence(page, result)
+    draw_progress(page, result)
+    page.heading("Engines")
+    _engines(page, result)
     page.heading("Minima found")
     _minima(page, result)
     page.heading("Along each variable")
@@ -98,13 +91,13 @@ def _variables(result: Any) -> Table:
     ]
     note = "Where a variable is on a bound, wider bounds may allow a better answer."
     note = note if any(extent.on_bound for extent in extents.values()) else "No variable is on a bound."
-    if "stderr" in result:
+    if "stderr" in result and "error bars are missing" not in result.message:
         note += " A parameter has no standard error if it is undetermined, discrete, or held by a limit."
     return Table("Variables", list(columns), list(zip(*columns.values(), strict=True)), note)
 
 
 def _fit(page: Page, result: Any, names: list[str]) -> None:
-    residuals, step = result.residuals, math.ceil(len(result.residuals) / _DOTS)
+    residuals, step = result.residuals, math.ceil(len(result.residuals) / DOTS)
     caption = "The residuals at the answer, in their order" + f" (one in {step} is drawn)" * (step > 1)
     with page.figure(caption + ". A pattern in them is something that the model lacks.", 9, 3) as figure:
         axes = figure.subplots()
@@ -134,91 +127,89 @@ def _fit(page: Page, result: Any, names: list[str]) -> None:
             )
 
 
-def _constraints(result: Any, sliced: Array | None) -> Table:
+class Limit(NamedTuple):
+    """A constraint at the answer."""
+
+    name: str
+    value: float
+    state: str
+
+
+def limits_of(result: Any, sliced: Array | None) -> list[Limit]:
+    """`sliced` has the constraints' values along the slices, if there are any."""
     about = circumstances_of(result)
     values, count = [*about.inequalities, *about.equalities], len(about.inequalities)
-    scales = np.ones(len(values))
+    margins = np.full(len(values), _TOUCHING)
     if sliced is not None and sliced.shape[1] == len(values):
         changes = np.abs(sliced - values)
-        scales = changes.max(axis=0, where=np.isfinite(changes), initial=0.0)
-    rows = []
-    for i, (value, text, scale) in enumerate(zip(values, _column(values, 4), scales, strict=True)):
+        margins = _NEARLY * changes.max(axis=0, where=np.isfinite(changes), initial=0.0)
+    limits = []
+    for i, (value, margin) in enumerate(zip(values, margins, strict=True)):
         if i < count:
-            name, broken, active = f"inequality {i + 1}", value > 0, bool(-value <= _TOUCHING * scale)
+            name, state = f"inequality {i + 1}", "active" if -value <= margin else "slack"
         else:
-            name, active = f"equality {i + 1 - count}", True
-            broken = abs(value) > about.equality_tolerance
-        rows.append((name, text, Strong("broken") if broken else Strong("active") if active else "slack"))
+            name, state = f"equality {i + 1 - count}", "active"
+        broken = value > 0 if i < count else abs(value) > about.equality_tolerance
+        limits.append(
+            Limit(cut((about.names and about.names[i]) or name, 60), value, "broken" if broken else state)
+        )
+    return limits
+
+
+def _constraints(page: Page, result: Any, sliced: Array | None) -> None:
+    about, limits = circumstances_of(result), limits_of(result, sliced)
+    rows = [
+        (limit.name, text, limit.state if limit.state == "slack" else Strong(limit.state))
+        for limit, text in zip(limits, _column((limit.value for limit in limits), 4), strict=True)
+    ]
     note = "An inequality must be 0 or less. An active one is at its limit; a slack one has room to spare."
     if about.from_scipy:
         note += " The limits of scipy's constraints come last: for each, its lower and then its upper ones."
     if about.averaged:
         note += " These values are the means of fresh evaluations at the answer."
-    return Table("Constraints", ("constraint", "value", "state"), rows, note)
-
-
-def _convergence(page: Page, result: Any) -> None:
-    """Without a record of the evaluations, the history of the best point still gives the line."""
-    about, table = circumstances_of(result), result.get("evaluations")
-    if table is None:
-        count, value, violation = result.history.T
-    else:
-        count = np.arange(1, len(table) + 1)
-        value, violation = table["value"].to_numpy(), table["violation"].to_numpy()
-    if result.feasible:
-        signed = np.where((violation == 0) & np.isfinite(value), about.sign * value, np.nan)
-        gap, title = signed - np.fmin.reduce(signed, initial=np.inf), "distance from the best value seen"
-    else:
-        gap, title = violation, "how far the constraints are broken"
-    if not np.isfinite(gap).any():
-        page.text("The run made no evaluation that could be drawn.")
+    headers, slack = ("constraint", "value", "state"), [row for row in rows if row[2] == "slack"]
+    if len(slack) <= _VARIABLES:
+        page.table(Table("Constraints", headers, rows, note))
         return
-    floor = _floor(gap, result.fun) if result.feasible else 0.0
-    step, last = math.ceil(len(gap) / _DOTS), max(result.nfev, count[-1])
-    if table is None:
-        caption = "The best so far." + " The lowest level stands for the best value itself." * result.feasible
-        caption += " With record=True, every evaluation is drawn too."
-    else:
-        caption = f"Each dot is {'a feasible' if about.constrained and result.feasible else 'an'} evaluation"
-        caption += f" (one in {step} is drawn)" * (step > 1) + ", and the line is the best so far."
-        caption += " Dots along the bottom have the best value." * result.feasible
-    with page.figure(caption, 9, 4) as figure:
-        axes = figure.subplots()
-        if table is not None:
-            for phase, (colour, label) in _PHASES.items():
-                if (own := table["phase"].to_numpy() == phase).any():
-                    drawn = own & (count % step == 0)
-                    dots = count[drawn], np.maximum(gap[drawn], floor)
-                    axes.plot(*dots, ".", color=colour, ms=3, label=f"{label} ({own.sum()})")
-            figure.legend(loc="outside upper center", ncols=3, markerscale=3)
-        best = np.maximum(np.fmin.accumulate(gap), floor)
-        corners = np.flatnonzero((np.diff(best, prepend=np.inf) != 0) & np.isfinite(best))
-        axes.step([*count[corners], last], [*best[corners], best[-1]], where="post", color=INK, lw=1.2)
-        axes.set(xlabel="evaluations", ylabel=title, yscale="log", xlim=(0, last + 1))
+    page.table(Table("Constraints", headers, [row for row in rows if row[2] != "slack"], note))
+    with page.folded(f"{len(slack)} slack constraints"):
+        page.table(Table("", headers, slack))
 
 
-def _floor(gap: Array, best: float) -> float:
-    """The smallest distance from the best value that is worth a place on a logarithmic axis."""
-    rises = gap[gap > 0]
-    if not len(rises):
-        return 1.0
-    return float(max(rises.min() / 2, _RESOLUTION * abs(best), _DEPTH * rises[0]))
+def _engines(page: Page, result: Any) -> None:
+    stages = circumstances_of(result).stages
+    rows = [
+        (name, work.turns, work.evaluations, f"{work.evaluations / result.nfev:.0%}", work.outcome())
+        for name, work in work_by_engine(result).items()
+    ]
+    note = (
+        "An engine is a variant or a local search. Its gain is how far its turns bettered the best value, "
+        "so one without a gain may still have shown that there was none to be had."
+    )
+    page.table(Table("", ("engine", "turns", "evaluations", "share", "outcome"), rows, note))
+    if (count := len(stages["engine"])) > len(rows):
+        turns = zip(stages["engine"], stages["evaluations"], _column(stages["value"], 10), strict=True)
+        with page.folded(f"The {f'first {_TURNS} of ' * (count > _TURNS)}{count} turns, in their order"):
+            page.table(Table("", ("engine", "evaluations", "best value after it"), list(turns)[:_TURNS]))
 
 
 def _minima(page: Page, result: Any) -> None:
     about = circumstances_of(result)
-    if not about.rested:
+    *variables, (_, values), (_, starts) = about.minima.items()
+    if not about.verdict.settled:
         page.text(
-            "No search came to rest, so the answer may not be a minimum yet. A larger budget would tell."
+            "No search has shown that the answer is a minimum. It is the best point that was evaluated."
+            + " The rows below it are minima." * (len(values) > 1)
         )
-        return
+        if len(values) < 2:
+            return
     if sentence := uniqueness(result):
         page.text(f"The answer is not unique: {sentence}.")
-    *variables, (_, values), (_, starts) = about.minima.items()
     variables = variables[:_MINIMA_VARIABLES]
     columns = [_column(values[:_MINIMA], 8), starts[:_MINIMA]]
     columns += [_column(column[:_MINIMA].tolist(), 5) for _, column in variables]
     note = f"The best {_MINIMA} of {len(values)} are shown. " * (len(values) > _MINIMA)
+    note += "Places where a search only stalled or was given up are left out. "
     note += "An independent start is one that could have lain anywhere in the bounds."
     note += f" The first {len(variables)} variables are shown." * (len(variables) < len(result.x))
     headers = ("value", "independent starts", *(name for name, _ in variables))

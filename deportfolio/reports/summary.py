@@ -56,7 +56,7 @@ def _lines(result: Any, room: int = 0) -> list[Line]:
         outputs = [f"{cut(name, _NAME_WIDTH)} = {shown(v, 6)}" for name, v in result.outputs.items()]
         below.insert(0, ("outputs", _packed(outputs, 1)[0]))
     fields = [name for name in _FIELDS if name in result and (name != "outputs" or result.outputs)]
-    below.append(("fields", f"{', '.join(fields)}, minima and more; see keys() and report(path)"))
+    below.append(("fields", f"{', '.join(fields)}, minima, stages and more; see keys() and report(path)"))
     return above + _answer(result, room or max(_LINES - len(above) - len(below), 1)) + below
 
 

@@ -3,15 +3,17 @@
 from deportfolio.contract.variant import Array
 from deportfolio.problems.variables import Variables
 from deportfolio.reports.circumstances import Circumstances, Extent
-from deportfolio.solving import tables
+from deportfolio.solving.evaluation.record import Row
+from deportfolio.solving.minima import minima
 from deportfolio.solving.run import Run
+from deportfolio.solving.verdict import verdict
 from deportfolio.variables import label
 
 
 def circumstances(run: Run, x: Array, one_valley: bool) -> Circumstances:
     """`x` is the answer. With `one_valley`, the places that have its value count as one minimum."""
     problem, answer = run.evaluator.problem, run.answer()
-    extents = _extents(problem.variables, x)
+    extents, turns = _extents(problem.variables, x), run.evaluator.record.turns
     # Neither the search's test for a valley nor a fit's Jacobian is sure to see one that ends at a bound.
     held = bool(problem.residuals) and any(extent.on_bound for extent in extents.values())
     tested = run.basins.valley is not None or bool(problem.variables.integer.all())
@@ -19,8 +21,10 @@ def circumstances(run: Run, x: Array, one_valley: bool) -> Circumstances:
         name=problem.name,
         sign=run.evaluator.sign,
         extents=extents,
-        minima=tables.minima(run, one_valley),
-        rested=bool(run.basins.found),
+        minima=minima(run, one_valley),
+        stages={name: [row[i] for row in turns] for i, name in enumerate(Row._fields)},
+        verdict=verdict(run),
+        names=answer.outputs.names if answer else (),
         valley_excluded=tested and not held,
         inequalities=answer.outputs.inequalities.ravel().tolist() if answer else [],
         equalities=answer.outputs.equalities.ravel().tolist() if answer else [],

@@ -1,86 +1,182 @@
 """The last evaluations of a fit, which measure its Jacobian at the answer on the whole residuals."""
 
+from functools import partial
+
 import numpy as np
 
 from deportfolio.contract.variant import Array
-from deportfolio.operators import difference_quotients
 from deportfolio.problems.problem import Problem
+from deportfolio.solving.evaluation.afterwards import Afterwards, is_whole
+from deportfolio.solving.evaluation.checkpoint import Checkpoint
 from deportfolio.solving.evaluation.evaluator import CalledOff
 from deportfolio.solving.evaluation.outputs import Outputs
-from deportfolio.solving.evaluation.returns import sketched
 from deportfolio.solving.evaluation.sources import Source
-from deportfolio.solving.numerics.uncertainty import Uncertainty, uncertainty
+from deportfolio.solving.numerics.slopes import Slope, SlopeSearch, length
+from deportfolio.solving.numerics.uncertainty import Assessment, Limits, Uncertainty, assess
 from deportfolio.solving.run import Run
 
 MAX_NUMBERS = 10**8
 """The largest Jacobian that is measured."""
-_STEP = 1e-6
-"""As a share of a variable's length."""
-_GOOD = 1e-4
-"""Where the differences on its two sides disagree by more than this, a variable tries other steps."""
-_FACTORS = (1.0, 300.0, 1 / 300)
+_GUESS = 1e-4
+"""The search for a step begins at this share of a variable's size."""
+_USUAL = 6
+"""The evaluations for a slope that gives no trouble."""
+_NEAR = 3.0
+"""Slopes still hold so many standard errors from where they were measured."""
+_NAMED = 3
 
 
 def held_back(problem: Problem, budget: int) -> int:
-    """The evaluations kept for this: two for each variable, and as many as six where the budget is ample."""
+    """The evaluations kept for this. A budget that is too small for slopes keeps one, for the residuals."""
     least = 2 * problem.dimension + 1
-    return min(max(budget // 40, least), 3 * least - 2) if problem.residuals and budget >= 4 * least else 0
+    if not problem.residuals or budget < 4 * least:
+        return int(problem.residuals is not None and budget > 1)
+    return min(max(budget // 10, least), 12 * (problem.dimension + 1))
 
 
-def conclude(run: Run, source: Source, log: object, absolute_sigma: bool) -> None:
-    if run.evaluator.limits.held_back and not isinstance(run.ending, CalledOff):
-        run.uncertainty = measure(run, source)
+def conclude(run: Run, source: Source, log: Checkpoint | None, absolute_sigma: bool) -> None:
+    """Give the run its `uncertainty`. A point that betters the answer on the way takes its place."""
+    evaluator, answer = run.evaluator, run.answer()
+    if answer is None or answer.point.f == np.inf:
+        return
+    after = Afterwards(evaluator, source, log)
+    if doubt := _obstacle(run, after.left):
+        # A zero among the residuals that the search has kept may stand for a masked reading.
+        kept = is_whole(answer.outputs) and answer.outputs.residuals.all()
+        outputs = answer.outputs if kept or after.left < 1 else after(answer.point.x)
+        run.uncertainty = unmeasured(run, outputs, doubt)
+    elif recalled := after.recall(answer.point.x, absolute_sigma):
+        run.uncertainty = Uncertainty(_readings(after.best), *recalled)
+    else:
+        run.uncertainty = _measure(run, after, absolute_sigma)
+        after.note(answer.point.x, absolute_sigma, run.uncertainty[1:] if run.uncertainty else ())
 
 
-def measure(run: Run, source: Source) -> Uncertainty | None:
-    """A variable that is discrete, or is held by a bound or a constraint, counts as fixed."""
-    evaluator, answer, left = run.evaluator, run.answer(), run.evaluator.limits.held_back - 1
-    if answer is None or answer.point.violation > 0 or left < 0:
+def unmeasured(run: Run, outputs: Outputs, doubt: str) -> Uncertainty | None:
+    """What can be said without slopes, if `outputs` holds all the residuals at the answer."""
+    box = run.evaluator.problem.variables
+    if not is_whole(outputs):
         return None
-    box, x = evaluator.problem.variables, answer.point.x
+    count, residuals = len(box.names), _readings(outputs)
+    freedom = len(residuals) - int((~box.integer & (box.lower < box.upper)).sum()) + outputs.layout.equalities
+    return Uncertainty(residuals, np.full((count, count), np.nan), np.zeros(count, bool), freedom, doubt)
 
-    def evaluate(points: Array) -> Outputs:
-        reply = source(points.copy)
-        if reply.error:
-            raise reply.error
-        evaluator.count(points, sketched(reply.outputs, len(x)), "errors")
-        return reply.outputs
 
-    centre, lengths = evaluate(x[None]), run.context.scales.lengths(x)
-    residuals, free = centre.residuals[0], ~box.integer & (box.lower < box.upper)
-    if evaluator.noisy or not np.isfinite(centre.objective[0]) or len(residuals) * len(x) > MAX_NUMBERS:
-        free[:] = False
-    jacobian, errors = np.zeros((len(x), len(residuals))), np.full(len(x), np.inf)
-    held = np.zeros(len(x), bool)
-    for factor in _FACTORS:
-        for i in np.flatnonzero(free & (errors > _GOOD))[: left // 2]:
-            h = _STEP * factor * lengths[i]
-            steps = np.array(
-                [h if x[i] + h < box.upper[i] else -2 * h, -h if x[i] - h > box.lower[i] else 2 * h]
-            )
-            points = np.tile(x, (2, 1))
-            points[:, i] += steps
-            outputs, steps, left = evaluate(points).conformed(centre.layout), points[:, i] - x[i], left - 2
-            with np.errstate(all="ignore"):
-                one, other = (outputs.residuals - residuals) / steps[:, None]
-                error = (
-                    np.linalg.norm(one - other) / np.linalg.norm(one + other)
-                    if one.any() or other.any()
-                    else 1.0
-                )
-                change = np.abs(outputs.constraints - centre.constraints).max(axis=0) / factor
-            active = np.append(-centre.inequalities[0], 0 * centre.equalities[0]) < 10 * change
-            held[i] |= active.any()
-            if error < errors[i]:
-                errors[i], jacobian[i] = (
-                    error,
-                    difference_quotients(outputs.residuals.copy(), residuals.copy(), steps, 2)[0][0],
-                )
-    measured = free & (errors < np.inf)
-    free, widths = measured & ~held & ~box.on_bound(x), box.upper - box.lower
-    found = uncertainty(residuals, jacobian[free], errors[free], free, widths)
-    if (measured != free).any():  # a flat valley may end on a bound, which then only seems to hold it
-        whole = uncertainty(residuals, jacobian[measured], errors[measured], measured, widths + np.inf)
-        found.undetermined[whole.undetermined] = True
-        found.covariance[found.undetermined] = found.covariance[:, found.undetermined] = np.nan
-    return found
+def _obstacle(run: Run, left: int) -> str:
+    evaluator, answer, count = run.evaluator, run.answer(), run.evaluator.problem.dimension
+    if isinstance(run.ending, CalledOff):
+        return "the run was ended before they were measured"
+    if answer and answer.point.violation > 0:
+        return "the answer breaks a constraint"
+    if evaluator.noisy:
+        return "the residuals vary from call to call"
+    if left < 2 * count + 1:
+        return f"they need a budget of {max(8 * count + 4, evaluator.nfev + 4 * count + 1)} or more"
+    return ""
+
+
+def _readings(outputs: Outputs) -> Array:
+    """The residuals of one point, without the masked ones."""
+    residuals: Array = outputs.residuals[0, ~np.isnan(outputs.residuals[0])]
+    return residuals
+
+
+def _measure(run: Run, after: Afterwards, absolute_sigma: bool) -> Uncertainty | None:
+    """Measure the slopes and step to where they put the minimum. If that is far off, do it again there."""
+    assert run.evaluator.best
+    box, x = run.evaluator.problem.variables, run.evaluator.best.x
+    centre, axes = after(x), np.flatnonzero(~box.integer & (box.lower < box.upper))
+    found = unmeasured(run, centre, "")
+    if not found or not len(axes):
+        return found
+    if len(found.residuals) * len(axes) > MAX_NUMBERS:
+        return found._replace(doubt=f"the residuals times the parameters are more than {MAX_NUMBERS:.0e}")
+    lengths = run.context.scales.lengths(x)
+    steps = guesses = _GUESS * np.clip(np.abs(x), 1e-3 * lengths, lengths)[axes]
+    while True:
+        slopes = _slopes(run, after, x, centre, axes, steps, absolute_sigma)
+        steps = np.array([slope.step for slope in slopes])
+        judged = _assess(run, after, axes, slopes, absolute_sigma)
+        if judged.offset > 0.01 and after.left > 0:
+            target = after.x.copy()
+            target[axes] += judged.step
+            after(box.snapped(target))
+            judged = _assess(run, after, axes, slopes, absolute_sigma)
+        # Exact data leave only rounding as their scatter, so a distance must also be one that a slope feels.
+        felt, residuals = np.minimum(guesses, steps), _readings(after.best)
+        far = length(residuals - _readings(centre)) > _NEAR * length(residuals) / np.sqrt(len(residuals))
+        short = (far and (np.abs(after.x - x)[axes] > felt).any()) or (
+            judged.offset > 1 and (np.abs(judged.step) > felt / 100).any()
+        )
+        if not short or after.left < 2 * len(axes) or (after.x == x).all():
+            return _reported(run, residuals, axes, slopes, judged, bool(short))
+        x, centre = after.x, after.best
+
+
+def _slopes(
+    run: Run, after: Afterwards, x: Array, centre: Outputs, axes: Array, guesses: Array, absolute_sigma: bool
+) -> list[Slope]:
+    box, residuals, slopes = run.evaluator.problem.variables, _readings(centre), []
+    scatter = 1.0 if absolute_sigma else length(residuals) / np.sqrt(len(residuals))
+    used = np.append(np.ones(centre.layout.constraints, bool), ~np.isnan(centre.residuals[0]))
+
+    def change(i: int, value: float) -> Array:
+        outputs = after(box.wrapped(np.where(np.arange(len(x)) == i, value, x)))
+        failed = outputs.layout != centre.layout or not np.isfinite(outputs.objective[0])
+        return np.full(used.sum(), np.nan) if failed else (outputs.table - centre.table)[0, 1:][used]
+
+    for done, (i, guess) in enumerate(zip(axes.tolist(), guesses.tolist(), strict=True)):
+        ends = x[i] + box.period[i] * np.array([-0.5, 0.5]) if box.periodic[i] else box.inner[:, i]
+        search = SlopeSearch(
+            partial(change, i),
+            x[i],
+            (min(ends[0], x[i]), max(ends[1], x[i])),
+            centre.layout.constraints,
+            scatter,
+        )
+        rest = len(axes) - done - 1
+        left = after.left - (after.left > 2 * (rest + 1))  # one is kept for the step to the minimum
+        even = left // (rest + 1)
+        slopes.append(search.run(guess, min(even, _USUAL), max(even, left - rest * max(2 * even // 3, 2))))
+    return slopes
+
+
+def _assess(
+    run: Run, after: Afterwards, axes: Array, slopes: list[Slope], absolute_sigma: bool
+) -> Assessment:
+    box, x = run.evaluator.problem.variables, after.x
+    room = np.where(
+        box.on_bound(x), 0.0, np.where(box.periodic, np.inf, np.minimum(x - box.lower, box.upper - x))
+    )
+    limits = Limits(room[axes], (box.upper - box.lower)[axes], -after.best.inequalities[0])
+    return assess(_readings(after.best), slopes, limits, absolute_sigma)
+
+
+def _reported(
+    run: Run, residuals: Array, axes: Array, slopes: list[Slope], judged: Assessment, short: bool
+) -> Uncertainty:
+    names = np.array(run.evaluator.problem.variables.names)
+
+    def listed(which: Array) -> str:
+        return ", ".join(names[axes[which]][:_NAMED]) + " and more" * int(which.sum() > _NAMED)
+
+    doubt, short = "", short and not (judged.unclear.any() or judged.kinked)
+    if judged.unclear.any():
+        doubt = (
+            f"two steps disagree on the slope along {listed(judged.unclear)}; the model rounds too coarsely "
+            "or has a kink there, or the budget leaves too few evaluations to find a good step"
+        )
+    elif judged.kinked:
+        doubt = "an active constraint has a kink or no slope at the answer"
+    elif short:
+        doubt = "the slopes show that the answer is not yet the minimum"
+    elif judged.freedom < 1 and np.isnan(judged.covariance).all():
+        doubt = "no residuals are left over to measure their scatter (see absolute_sigma)"
+    covariance, undetermined = np.full((len(names), len(names)), np.nan), np.zeros(len(names), bool)
+    covariance[np.ix_(axes, axes)], undetermined[axes] = (
+        np.nan if doubt else judged.covariance,
+        judged.undetermined,
+    )
+    if not doubt and (jumping := np.array([slope.jumps for slope in slopes])).any():
+        doubt = f"the model changes only in jumps along {listed(jumping)}, so the others take that as fixed"
+    return Uncertainty(residuals, covariance, undetermined, judged.freedom, doubt, short)

@@ -10,11 +10,11 @@ from scipy.optimize import OptimizeResult
 from deportfolio.contract.presets import SETTINGS
 from deportfolio.reports.circumstances import circumstances_of
 from deportfolio.reports.summary import INTERRUPTED, interruption, summary, summary_html
-from deportfolio.solving import tables
+from deportfolio.solving import minima, tables
 from deportfolio.solving.circumstances import circumstances
-from deportfolio.solving.evaluation.evaluator import Converged
+from deportfolio.solving.fit_fields import fit_fields
 from deportfolio.solving.run import Run
-from deportfolio.solving.search.stopping import convergence, found_at, starts_that_agree
+from deportfolio.solving.search.stopping import found_at, starts_that_agree
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -29,7 +29,12 @@ class Result(OptimizeResult):  # type: ignore[misc]
     @property
     def minima(self) -> "DataFrame":
         """The distinct minima found, best first: a column for each variable, `value` and `starts`."""
-        return _frame(circumstances_of(self).minima)
+        return tables.frame(circumstances_of(self).minima)
+
+    @property
+    def stages(self) -> "DataFrame":
+        """A row for each turn of an engine: `engine`, `evaluations`, and the best `value` after it."""
+        return tables.frame(circumstances_of(self).stages)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the page of ``deportfolio run --html`` to `path`.
@@ -54,18 +59,12 @@ class Result(OptimizeResult):  # type: ignore[misc]
             return None
 
     def __dir__(self) -> list[str]:
-        return [*self, "minima", "report"]
+        return [*self, "minima", "stages", "report"]
 
     def __missing__(self, key: str) -> Any:
-        if key != "minima":
+        if key not in ("minima", "stages"):
             raise KeyError(key)
-        return self.minima  # it is made when asked for, since importing pandas would slow every run
-
-
-def _frame(columns: dict[str, Any]) -> "DataFrame":
-    import pandas as pd
-
-    return pd.DataFrame(columns).infer_objects()
+        return getattr(self, key)  # it is made when asked for, since importing pandas would slow every run
 
 
 def standing_of(run: Run) -> OptimizeResult:
@@ -98,32 +97,42 @@ def result_of(run: Run, aborted: str | None = None) -> Result:
     if evaluator.noisy:
         value = "the mean of fresh evaluations at x" if run.averaged else "the best seen, and so a lucky one"
         message += f"; the objective is noisy, and the value is {value}"
-    flat = tables.flat_variables(run)
-    fields = {"outputs": {}, **fields, "undetermined": flat} | _fit_fields(run, flat)
+    flat, doubt = minima.flat_variables(run), run.uncertainty.doubt if run.uncertainty else ""
+    fields = {"outputs": {}, **fields, "undetermined": flat}
+    if evaluator.problem.residuals:
+        fields |= fit_fields(run, flat)
+        message += f"; error bars are missing, as {doubt}" * bool(doubt)
+    about = circumstances(run, fields["x"], bool(fields["undetermined"]))
     result = Result(
         **fields,
         success=fields["feasible"] and not aborted,
         message=message,
         noisy=evaluator.noisy,
         fun_error=answer.error if answer else 0.0,
-        converged=convergence(run.context) >= 1 or isinstance(run.ending, Converged),
+        converged=about.verdict.converged,
         best_nfev=evaluator.nfev if run.averaged else found_at(evaluator),
         best_starts=starts_that_agree(run.context),
-        best_places=1 if fields["undetermined"] or evaluator.noisy else tables.best_places(run),
+        best_places=1 if fields["undetermined"] or evaluator.noisy else minima.best_places(run),
         hint=evaluator.limits.hint(),
         variant=preset and preset.variant,
         params=dict(preset.params) if preset else {},
+        polish_params=dict(preset.polish_params) if preset else {},
+        plugins=dict(evaluator.plugins),
         preset=preset and preset.label,
         **(preset.settings if preset else {name: setting.default for name, setting in SETTINGS.items()}),
         seed=run.seed,
         nfailed=evaluator.failures,
         nreplayed=evaluator.replayed,
-        npolish=evaluator.phases["polish"],
+        npolish=evaluator.record.phases["polish"],
         nrestarts=run.searching.restarts if run.searching else 0,
-        history=np.array(evaluator.history, dtype=float).reshape(-1, 3),
-        **({} if evaluator.recorded is None else {"evaluations": _frame(tables.evaluations(evaluator))}),
+        history=np.array(evaluator.record.history, dtype=float).reshape(-1, 3),
+        **(
+            {}
+            if evaluator.record.batches is None
+            else {"evaluations": tables.frame(tables.evaluations(evaluator))}
+        ),
     )
-    object.__setattr__(result, "_circumstances", circumstances(run, result.x, bool(result.undetermined)))
+    object.__setattr__(result, "_circumstances", about)
     return result
 
 
@@ -131,23 +140,3 @@ def note_best(error: KeyboardInterrupt, result: Result) -> None:
     """Have the traceback show the best point, in place of that of a run inside this run's objective."""
     notes = [note for note in getattr(error, "__notes__", ()) if not note.startswith(INTERRUPTED)]
     error.__notes__ = [*notes, interruption(result)]
-
-
-def _fit_fields(run: Run, flat: list[str]) -> dict[str, Any]:
-    """`flat` names the variables of a flat valley that the search has found."""
-    names, found = run.evaluator.problem.variables.names, run.uncertainty
-    if not run.evaluator.problem.residuals:
-        return {}
-    covariance = found.covariance.copy() if found else np.full((len(names), len(names)), np.nan)
-    undetermined = np.isin(names, flat)
-    if found:
-        # The Jacobian leaves out a parameter on a bound, so it misses a valley that ends there.
-        missed = (undetermined & np.isnan(covariance.diagonal()) & ~found.undetermined).any()
-        undetermined = found.undetermined | (undetermined & missed)
-        covariance[undetermined] = covariance[:, undetermined] = np.nan
-    return {
-        "stderr": dict(zip(names, np.sqrt(covariance.diagonal()).tolist(), strict=True)),
-        "covariance": covariance,
-        "residuals": found.residuals.copy() if found else None,
-        "undetermined": np.array(names)[undetermined].tolist(),
-    }

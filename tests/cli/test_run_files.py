@@ -55,7 +55,7 @@ def test_the_page_lists_the_maxima_of_a_maximised_objective(cli, write):
     places = {
         round(float(value)): round(float(row[-1]))
         for value, row in rows("run.html").items()
-        if value != "x[0]"
+        if value[-1].isdigit()
     }
     assert places.items() >= {3: 3, -3: -3}.items() and "slices take" not in done.stderr
 

@@ -12,7 +12,17 @@ import deportfolio
 from deportfolio.contract.registry import registry
 
 ROOT = Path(__file__).parents[2]
-_SHOWING = ("choice", "circumstances", "numbers", "page", "result", "run_page", "summary", "tables")
+_SHOWING = (
+    "choice",
+    "circumstances",
+    "numbers",
+    "page",
+    "progress_plot",
+    "result",
+    "run_page",
+    "summary",
+    "tables",
+)
 # A module may import its own part, and parts of a lower level.
 LEVELS = {
     "errors": 0,

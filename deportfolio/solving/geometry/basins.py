@@ -43,6 +43,8 @@ class Basins:
         """The number of distinct values among the minima, including those too poor to be kept."""
         self.valley: tuple[Point, NDArray[np.bool_]] | None = None
         """A minimum that was tested for lying in a flat valley, and the variables that change along that."""
+        self.collapse: Point | None = None
+        """The run's best point when a population last closed in on it."""
         self._places = np.empty((0, 0))
 
     @property

@@ -3,7 +3,7 @@
 import math
 
 from deportfolio.solving.evaluation.evaluator import Converged, Evaluator
-from deportfolio.solving.evaluation.points import SAME_VALUE, order
+from deportfolio.solving.evaluation.points import SAME_VALUE
 from deportfolio.solving.geometry.basins import Basin
 from deportfolio.solving.search.context import Context
 
@@ -42,18 +42,32 @@ def starts_that_agree(context: Context, margin: float = 0.0) -> int:
 
 
 def has_collapsed(context: Context) -> bool:
-    """Whether the better half of a population's latest trials has the best point's place and value."""
+    """Whether most of a population's latest trials have the best point's place and value."""
     evaluator, scales, basins, _ = context
     best, latest = evaluator.best, evaluator.latest
-    if best is None or latest is None or best.violation > 0 or not evaluator.record.phases["search"]:
+    if best is None or latest is None or best.violation > 0 or evaluator.phase != "search":
         return False
-    better = order(latest)[: len(latest.f) // 2 + 1]
-    level = (latest.violation[better] == 0) & (latest.f[better] - best.f <= _negligible(evaluator))
-    return bool(level.all() and not basins.apart(latest.x[better], best.x, scales.lengths(best.x)).any())
+    level = (latest.f <= best.f + _negligible(evaluator)) & (latest.violation == 0)
+    if 2 * level.sum() <= len(level):
+        return False
+    return not basins.apart(latest.x[level], best.x, scales.lengths(best.x)).any()
+
+
+def is_settled(context: Context) -> bool:
+    """Whether the best point is a minimum as far as a run can tell, and not just where a search stalled."""
+    best, collapse = context.evaluator.best, context.basins.collapse
+    if best and collapse and collapse.f - best.f <= _negligible(context.evaluator):
+        return True
+    finished = any(basin.finished for basin in level_with_best(context))
+    return finished or starts_that_agree(context) > 1 or has_collapsed(context)
+
+
+def has_converged(context: Context) -> bool:
+    return convergence(context) >= 1 and is_settled(context)
 
 
 def convergence(context: Context, margin: float = 0.0) -> float:
-    """How much has passed of the search that must bring no gain above `margin`. A run has converged at 1.
+    """How much has passed of the search that must bring no gain above `margin`. At 1, all of it has.
 
     The wait grows with the number of minima seen and with the time that the best took to find, and falls
     with the number of independent starts that reached it.
@@ -69,9 +83,11 @@ def convergence(context: Context, margin: float = 0.0) -> float:
 
 def stop_if_converged(context: Context, alone: bool = False) -> None:
     """End a run that is to stop so. `alone` says that no other population will follow the present one."""
+    if collapsed := has_collapsed(context):
+        context.basins.collapse = context.evaluator.best
     if context.evaluator.limits.stop == "converged" and not context.evaluator.noisy:
-        if alone and has_collapsed(context):
+        if alone and collapsed:
             raise Converged("the population has converged")
-        if convergence(context) >= 1:
+        if has_converged(context):
             agree = "independent starts agree, and " * (starts_that_agree(context) > 1)
             raise Converged(f"{agree}more search is unlikely to pay")
