@@ -41,6 +41,12 @@ html_file = click.option("--html", type=_FILE, help="Write the tables and plots 
 @table_format
 @html_file
 @csv_file
+@click.option(
+    "--export",
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Write figures as PDF, tables as LaTeX and CSV, and the runs' data to this folder.",
+)
 @options.artifacts
 @options.plugin
 @options.as_json
@@ -52,21 +58,24 @@ def report_command(
     style: str,
     html: Path | None,
     csv: Path | None,
+    export: Path | None,
     artifacts: Path,
     as_json: bool,
 ) -> None:
     """Tables and plots of stored results.
 
     Several experiments are reported as one; without any, the latest. The page with the plots goes to
-    ARTIFACTS/reports unless --html says otherwise.
+    ARTIFACTS/reports unless you give --html or --export.
 
     \b
     Examples:
       deportfolio report
       deportfolio report first second --baseline lshade --format latex
+      deportfolio report first --export paper
     """
     from contextlib import closing
 
+    from deportfolio.contract.registry import registry
     from deportfolio.experiments.results import Results
     from deportfolio.experiments.store import RunStore
     from deportfolio.files import safe_name
@@ -99,24 +108,43 @@ def report_command(
         with quiet_stdout():  # the suites are loaded, for the names of their functions
             results = Results.load(store, names, labels, baseline)
         inputs = [path, *(Path(file) for name in known for file in store.origin(name).get("files", ()))]
-    check_outputs({"--csv": csv, "--html": html}, inputs)
+    inputs += map(Path, registry().files)
+    check_outputs({"--csv": csv, "--html": html, "--export": export}, inputs)
     folder = artifacts / "reports"
-    page: Path | None = html or folder / f"{safe_name(results.name)}.html"
-    if not (html or os.access(folder if folder.exists() else artifacts, os.W_OK)):
-        note(f"{artifacts} is read-only; --html FILE would write the page with the plots elsewhere.")
-        page = None
-    present(results, style, as_json, page, csv, detailed=True)
+    if not (html or export):
+        if os.access(folder if folder.exists() else artifacts, os.W_OK):
+            html = folder / f"{safe_name(results.name)}.html"
+        else:
+            note(f"{artifacts} is read-only; --html FILE would write the page with the plots elsewhere.")
+    present(results, style, as_json, html, csv, detailed=True, export=export)
 
 
 def present(
-    results: "Results", style: str, as_json: bool, html: Path | None, csv: Path | None, detailed: bool
+    results: "Results",
+    style: str,
+    as_json: bool,
+    html: Path | None,
+    csv: Path | None,
+    detailed: bool,
+    export: Path | None = None,
 ) -> None:
-    """Print the analysis, then write the files."""
+    """Write the files, and then print the analysis, so that a closed pipe costs no file."""
     from deportfolio.experiments.analysis import Analysis
     from deportfolio.files import write_atomically
     from deportfolio.reports import comparison
+    from deportfolio.reports.tables import frame_csv
 
-    analysis = Analysis(results.problems, list(results.algorithms))
+    analysis = Analysis(results.problems, list(results.algorithms), results.twins)
+    if export:
+        from deportfolio.reports.export import exported_files, write_export
+
+        write_export(export, exported_files(results, analysis))
+    if csv:
+        write_atomically(csv, frame_csv(results.frame()))
+    if html:
+        from deportfolio.reports.comparison_page import comparison_page
+
+        comparison_page(results, analysis).save(html)
     if as_json:
         print_json(comparison.data(results, analysis))
     else:
@@ -126,14 +154,8 @@ def present(
         note(f"Plugins: {', '.join(plugins)}")
     for caveat in results.caveats:
         note(f"Warning: {caveat}")
-    if csv:
-        write_atomically(csv, comparison.runs_csv(results))
-        note(f"Wrote {csv}")
-    if html:
-        from deportfolio.reports.comparison_page import comparison_page
-
-        comparison_page(results, analysis).save(html)
-        note(f"Wrote {html}")
+    for path in filter(None, (csv, html, export)):
+        note(f"Wrote {path}")
 
 
 def print_tables(tables: Sequence["Table"], style: str) -> None:

@@ -1,6 +1,7 @@
 """How runs progressed: convergence curves, and the share of targets reached (ECDF)."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,6 +46,21 @@ def quartile_targets(problem: ProblemRuns) -> Array:
     """The quartiles of the final results of all algorithms, after Kitamura and Fukunaga."""
     finals = feasible_finals(problem)
     return np.quantile(finals, [0.25, 0.5, 0.75]) if finals.size else finals
+
+
+class RunningTime(NamedTuple):
+    ert: float
+    """Infinite if no run reached the target."""
+    successes: int
+    runs: int
+
+
+def expected_running_time(outcomes: Sequence[Outcome], target: float) -> RunningTime:
+    """COCO's: the evaluations of all runs until they reached `target` or ended, for each that reached it."""
+    hits = [run.history[curve(run, run.history[:, 0]) <= target, 0] for run in outcomes]
+    spent = sum(hit[0] if hit.size else run.nfev for run, hit in zip(outcomes, hits, strict=True))
+    successes = sum(hit.size > 0 for hit in hits)
+    return RunningTime(float(spent) / successes if successes else np.inf, successes, len(outcomes))
 
 
 def ecdf(problems: Sequence[ProblemRuns], label: str, targets: Targets, per_variable: Array) -> Array:

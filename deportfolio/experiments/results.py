@@ -35,6 +35,10 @@ class ProblemRuns:
     function: int | str
     name: str
     outcomes: dict[str, list[Outcome]]
+    instances: dict[str, list[int]] = field(default_factory=dict)
+    """That of each of the `outcomes`."""
+    beaten: bool = False
+    """Whether runs have beaten the stated optimum. The best value then stands in its place."""
 
     @property
     def title(self) -> str:
@@ -91,7 +95,7 @@ class Results:
             label: next(o for o in settings if settings[o] == settings[label] and ran_on[o] >= ran_on[label])
             for label in settings
         }
-        return {label: other for label, other in first.items() if other != label}
+        return {label: first[other] for label, other in first.items() if other != label}
 
     @cached_property
     def packages(self) -> list[str]:
@@ -117,8 +121,12 @@ class Results:
         problems = []
         for _, runs in self.runs.groupby("position"):
             [first] = runs[[*_POSED, "problem"]].head(1).to_dict("records")
-            outcomes = runs.groupby("algorithm", sort=False)["outcome"].agg(list).to_dict()
-            problems.append(ProblemRuns(name=first.pop("problem"), outcomes=outcomes, **first))
+            own = runs.groupby("algorithm", sort=False)
+            outcomes, instances = (own[column].agg(list).to_dict() for column in ("outcome", "instance"))
+            first["beaten"] = bool(runs["margin"].notna().any())
+            problems.append(
+                ProblemRuns(name=first.pop("problem"), outcomes=outcomes, instances=instances, **first)
+            )
         return problems
 
     @classmethod

@@ -1,5 +1,6 @@
 """The statistics by which papers compare algorithms. Lower is better, and feasible comes first."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -90,9 +91,34 @@ def rank_sum(outcomes: Sequence[Outcome], baseline: Sequence[Outcome]) -> RankSu
 
 def friedman(table: Array) -> float:
     """The p-value of Friedman's test, corrected for ties, of `ranks` by problem (row) and algorithm."""
-    algorithms = table.shape[1]
-    centred = table - (algorithms + 1) / 2
-    if not (spread := np.sum(centred**2)):
+    if not np.ptp(table):
         return 1.0
-    statistic = (algorithms - 1) * np.sum(centred.sum(axis=0) ** 2) / spread
-    return float(stats.chi2.sf(statistic, algorithms - 1))
+    if table.shape[1] == 2:  # scipy wants three; for two, the statistic is that of the wins and losses
+        return float(stats.chisquare((table == 1).sum(axis=0)).pvalue)
+    return float(stats.friedmanchisquare(*table.T).pvalue)
+
+
+def _rank_error(table: Array) -> float:
+    """The standard error of a difference between two mean ranks. This and what follows is Demšar's (2006)."""
+    problems, algorithms = table.shape
+    return math.sqrt(algorithms * (algorithms + 1) / (6 * problems))
+
+
+def against_first(table: Array) -> Array:
+    """After Friedman's test, the two-sided p-value of each other mean rank against the first."""
+    means = table.mean(axis=0)
+    return np.asarray(2 * stats.norm.sf(np.abs(means[1:] - means[0]) / _rank_error(table)))
+
+
+def holm(p: Array) -> Array:
+    """Holm's adjusted p-values: the i-th smallest of m counts m - i + 1 times, and their order is kept."""
+    order, adjusted = np.argsort(p), np.empty(len(p))
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def critical_difference(table: Array) -> float:
+    """Nemenyi's: the least difference between any two mean ranks that is significant."""
+    return (
+        float(stats.studentized_range.isf(ALPHA, table.shape[1], np.inf)) / math.sqrt(2) * _rank_error(table)
+    )

@@ -14,6 +14,8 @@ from deportfolio.files import read_text
 
 _MAX_FILES = 1000
 _MAX_HASHED_BYTES = 256 * 2**20
+_REPORTS = (b"algorithm,variant,suite,", b'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n')
+"""How this package's table of runs and its pages begin."""
 Stamps = dict[Path, tuple[int, int]]
 _NAME = re.compile(r"(?=.*\w).{1,200}")
 
@@ -27,8 +29,17 @@ def related_files(path: Path) -> list[Path]:
             for pattern in _mentions(file):
                 with suppress(OSError, ValueError, NotImplementedError, IndexError):
                     matches = islice(folder.glob(pattern), _MAX_FILES - len(found))
-                    found += sorted(match for match in matches if match.is_file() and match not in found)
+                    found += sorted(match for match in matches if match not in found and _may_be_read(match))
     return found
+
+
+def _may_be_read(path: Path) -> bool:
+    """A folder that a string happens to name, such as "results", may hold the reports of earlier commands."""
+    if not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return not file.read(200).startswith(_REPORTS)
+    return True
 
 
 def stamps(path: Path) -> Stamps:

@@ -14,6 +14,14 @@ def scientific(value: float | None, digits: int = 4) -> str:
     return "-" if value is None or math.isnan(value) else f"{value + 0.0:.{digits - 1}e}"
 
 
+def telling_digits(pairs: Iterable[tuple[float, float]], least: int = 4) -> int:
+    """The fewest significant digits with which no two different numbers of a pair read alike."""
+    digits, different = least, [(a, b) for a, b in pairs if a < b or b < a]
+    while any(scientific(a, digits) == scientific(b, digits) for a, b in different):
+        digits += 1
+    return digits
+
+
 def _plain(value: float, digits: int) -> str:
     if not math.isfinite(value):
         return scientific(value)

@@ -13,10 +13,11 @@ import math
 import re
 import warnings
 from base64 import b64encode
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from html import escape
 from pathlib import Path
+from typing import IO, Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
@@ -41,6 +42,8 @@ th { border-bottom: 2px solid #1c2430; }
 tbody tr:nth-child(even) { background: #f3f5f8; }
 .verdict { font-size: 1.15rem; background: #eef4fb; border-left: 4px solid #1f5fa8; padding: .7rem 1rem; }
 figure { margin: 1.5rem 0; }
+.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(20rem, 1fr)); gap: 0 1.5rem; }
+.figures img { width: 100%; }
 img { max-width: 100%; }
 pre { background: #f3f5f8; padding: .8rem; overflow-x: auto; font-size: .85rem; }
 details { margin: .6rem 0; }
@@ -51,6 +54,7 @@ _FIGURE_STYLE = {
     "text.parse_math": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "deportfolio",
+    "pdf.fonttype": 42,  # publishers refuse the default, type 3
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -93,15 +97,19 @@ class Page:
         self._parts.append("</details>")
 
     @contextmanager
-    def figure(self, caption: str, width: float = 8, height: float = 3.5) -> Iterator[Figure]:
-        """A figure to draw on, sized in inches. No text in it is read as mathtext."""
-        with matplotlib.style.context(["default", _FIGURE_STYLE]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text
-            figure = Figure(figsize=(width, height), layout="constrained")
+    def side_by_side(self) -> Iterator[None]:
+        """The small figures that are added inside fill rows."""
+        self._parts.append('<div class="figures">')
+        yield
+        self._parts.append("</div>")
+
+    @contextmanager
+    def figure(
+        self, caption: str, width: float = 8, height: float = 3.5, style: Mapping[str, Any] | None = None
+    ) -> Iterator[Figure]:
+        content = io.BytesIO()
+        with drawing(content, "svg", width, height, style) as figure:
             yield figure
-            _plain_log_ticks(figure)
-            content = io.BytesIO()
-            figure.savefig(content, format="svg", metadata={"Date": None})
         source = f"data:image/svg+xml;base64,{b64encode(content.getvalue()).decode()}"
         self._parts.append(
             f'<figure><img src="{source}" alt="{escape(caption)}">'
@@ -119,6 +127,20 @@ class Page:
 
     def save(self, path: Path) -> None:
         write_atomically(path, self.html())
+
+
+@contextmanager
+def drawing(
+    file: IO[bytes], kind: str, width: float, height: float, style: Mapping[str, Any] | None = None
+) -> Iterator[Figure]:
+    """A figure to draw on, sized in inches, and then saved as "svg" or "pdf". No text is read as mathtext."""
+    with matplotlib.style.context(["default", _FIGURE_STYLE, dict(style or {})]), warnings.catch_warnings():
+        if kind == "svg":
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure
+        _plain_log_ticks(figure)
+        figure.savefig(file, format=kind, metadata={"Date" if kind == "svg" else "CreationDate": None})
 
 
 def power_of_ten(exponent: int) -> str:

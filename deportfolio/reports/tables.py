@@ -3,9 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _PROSE = 50
 """A cell with more characters may wrap."""
@@ -20,6 +25,12 @@ _LATEX = {
     "|": r"\textbar{}",
     "±": r"$\pm$",
     "−": "$-$",
+    **{
+        letter: f"$\\{name}$"
+        for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+        for word in [unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")]
+        for name in [word.lower() if letter.islower() else word.title()]
+    },
 }
 
 
@@ -36,6 +47,15 @@ class Table:
     rows: Sequence[Sequence[object]]
     note: str = ""
     """How to read the table."""
+    name: str = ""
+    """A few words that name its files."""
+    records: Sequence[Mapping[str, object]] = ()
+    """The numbers behind cells that are rounded or hold several."""
+
+    def csv(self) -> str:
+        if not self.records:
+            return csv_text(self.headers, self.rows)
+        return csv_text([*self.records[0]], ([*record.values()] for record in self.records))
 
     def html(self) -> str:
         def cell(content: object, tag: str) -> str:
@@ -71,26 +91,12 @@ class Table:
 
     def latex(self) -> str:
         """A floating table that needs the package booktabs."""
+        grid = tabular("l" + "r" * (len(self.headers) - 1), self.headers, self.rows)
+        caption = rf"\caption{{{self.latex_caption()}}}"
+        return "\n".join([r"\begin{table}", r"\centering", caption, *grid, r"\end{table}"]) + "\n"
 
-        def line(cells: Sequence[object]) -> str:
-            marked = (rf"\textbf{{{_latex(c)}}}" if isinstance(c, Strong) else _latex(c) for c in cells)
-            return " & ".join(marked) + r" \\"
-
-        caption = _latex(". ".join(filter(None, [self.title, self.note])))
-        lines = [
-            r"\begin{table}",
-            r"\centering",
-            rf"\caption{{{caption}}}",
-            rf"\begin{{tabular}}{{l{'r' * (len(self.headers) - 1)}}}",
-            r"\toprule",
-            line(self.headers),
-            r"\midrule",
-            *map(line, self.rows),
-            r"\bottomrule",
-            r"\end{tabular}",
-            r"\end{table}",
-        ]
-        return "\n".join(lines) + "\n"
+    def latex_caption(self) -> str:
+        return _latex(". ".join(filter(None, [self.title, self.note])))
 
 
 def spell(value: object) -> str:
@@ -106,6 +112,23 @@ def markdown_text(text: object) -> str:
 
 def _latex(text: object) -> str:
     return "".join(_LATEX.get(character, character) for character in " ".join(str(text).split()))
+
+
+def tabular(layout: str, headers: Sequence[object], rows: Iterable[Sequence[object]]) -> list[str]:
+    """The lines of LaTeX's environment."""
+
+    def line(cells: Sequence[object]) -> str:
+        marked = (rf"\textbf{{{_latex(c)}}}" if isinstance(c, Strong) else _latex(c) for c in cells)
+        return " & ".join(marked) + r" \\"
+
+    body = [r"\toprule", line(headers), r"\midrule", *map(line, rows), r"\bottomrule"]
+    return [rf"\begin{{tabular}}{{{layout}}}", *body, r"\end{tabular}"]
+
+
+def frame_csv(frame: "DataFrame") -> str:
+    """A missing number is an empty cell."""
+    cells = frame.astype(object)
+    return csv_text(list(cells), cells.where(cells.notna(), None).itertuples(index=False))
 
 
 def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,3 +1,6 @@
+from dataclasses import replace
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +11,7 @@ from deportfolio.experiments import curves
 from deportfolio.experiments.analysis import Analysis
 from deportfolio.experiments.results import ProblemRuns
 from deportfolio.experiments.runs import Outcome
-from deportfolio.experiments.statistics import friedman, mean_merit, rank_sum, ranks, summarise
+from deportfolio.experiments.statistics import friedman, holm, mean_merit, rank_sum, ranks, summarise
 
 
 def run(value, violation=0.0, optimum=None, history=()):
@@ -76,6 +79,61 @@ def test_friedman_agrees_with_scipy_under_ties():
 def test_friedman_of_two_algorithms_is_the_sign_test():
     assert friedman(np.array([[1, 2]] * 5 + [[2, 1]])) == pytest.approx(stats.chi2.sf((5 - 1) ** 2 / 6, 1))
     assert friedman(np.full((3, 2), 1.5)) == 1
+
+
+# The ranks in Table 6 of Demšar (2006), "Statistical comparisons of classifiers over multiple data sets".
+DEMSAR = {
+    "C4.5": [4, 1, 4, 4, 4, 1, 3, 2.5, 4, 2.5, 4, 3, 4, 3],
+    "m": [3, 2, 1, 1, 2, 2.5, 2, 2.5, 3, 2.5, 2.5, 2, 1, 1],
+    "cf": [2, 3, 2, 3, 3, 4, 4, 4, 2, 2.5, 1, 4, 2, 4],
+    "m+cf": [1, 4, 3, 2, 1, 2.5, 1, 1, 1, 2.5, 2.5, 1, 3, 2],
+}
+
+
+def standings_of(columns, twins=None):
+    problems = [
+        problem(i, **{label: runs(value) for label, value in zip(columns, row, strict=True)})
+        for i, row in enumerate(zip(*columns.values(), strict=True))
+    ]
+    analysis = Analysis(problems, list(columns), twins)
+    return analysis.standings(analysis.statistics)
+
+
+def test_the_worked_example_of_demsar():
+    found = standings_of(DEMSAR)
+    assert list(found.mean_ranks.values()) == pytest.approx([3.143, 2.000, 2.893, 1.964], abs=5e-4)
+    # The paper's statistic of 9.28 has no correction for ties, which take 78 of 840 here.
+    assert stats.chi2.isf(found.friedman_p, 3) * (1 - 78 / 840) == pytest.approx(9.28, abs=5e-3)
+    assert found.rank_p == pytest.approx({"m+cf": 0.016, "m": 0.019, "cf": 0.607}, abs=2e-3)
+    assert [label for label, p in found.holm_p.items() if p < 0.05] == ["m", "m+cf"]
+    assert found.critical_difference == pytest.approx(1.25, abs=5e-3)
+    assert found.cliques() == [["m+cf", "m", "cf", "C4.5"]]
+
+
+def test_cliques_are_the_longest_runs_within_the_critical_difference():
+    found = standings_of({label: [rank] * 10 for rank, label in enumerate("abcd")})
+    assert 1 < found.critical_difference < 2
+    assert found.cliques() == [["a", "b"], ["b", "c"], ["c", "d"]]
+
+
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=6))
+def test_holm_is_the_closed_test_of_bonferronis(p):
+    subsets = [s for size in range(len(p)) for s in combinations(range(len(p)), size + 1)]
+    closed = [max(min(1, len(s) * min(p[j] for j in s)) for s in subsets if i in s) for i in range(len(p))]
+    assert holm(np.array(p)) == pytest.approx(closed)
+
+
+def test_a_twin_changes_no_test():
+    alone, doubled = standings_of(DEMSAR), standings_of(DEMSAR | {"again": DEMSAR["m"]}, {"again": "m"})
+    assert replace(doubled, shared=[]) == replace(alone, shared=[])
+
+
+def test_the_expected_running_time_charges_the_misses_to_the_hits():
+    quick = replace(run(0, optimum=0, history=[(1, 5, 0), (10, 0.5, 0), (30, 0, 0)]), nfev=30)
+    late = replace(run(0.5, optimum=0, history=[(4, 0, 1), (60, 0.5, 0)]), nfev=100)  # infeasible at first
+    assert curves.expected_running_time([quick, late], 1) == ((10 + 60) / 2, 2, 2)
+    assert curves.expected_running_time([quick, late], 1e-8) == (30 + 100, 1, 2)
+    assert curves.expected_running_time([late], 0.1) == (np.inf, 0, 1)
 
 
 def test_standings_rank_only_the_problems_that_all_ran_on():

@@ -91,9 +91,10 @@ def test_report_joins_experiments_and_writes_a_self_contained_page(cli, tmp_path
     assert r"\begin{tabular}" in page and "`" not in page
     means = re.findall(r"<td>(?:<b>)?(\S+) ± ([^ <]+)", page)
     assert means and all(re.fullmatch(r"\d\.\d+e[-+]\d\d", figure) for pair in means for figure in pair)
-    ecdf, convergence = figures(page)
-    assert "targets reached" in ecdf
-    assert all(f">{text}<" in convergence for text in ("1. sphere", "3. Rastrigin", "jade", "lshade"))
+    ranks, ecdf, _, sphere, rastrigin = figures(page)
+    assert "CD = " in ranks and "targets reached" in ecdf
+    assert all(f">{text}<" in sphere for text in ("1. sphere", "jade", "lshade"))
+    assert ">3. Rastrigin<" in rastrigin and ">jade<" not in rastrigin
 
 
 def test_awkward_problem_files_are_reported(cli, tmp_path):
@@ -111,7 +112,7 @@ def test_awkward_problem_files_are_reported(cli, tmp_path):
     assert "noise" not in text
     assert all(part in text for part in ("120 evaluations", "=<b>$x^$", "(0% feasible)", "same (2)"))
     assert ",'=<b>$x^$," in (tmp_path / "r.csv").read_text()
-    convergence = figures((tmp_path / "p.html").read_text())[-1]
+    convergence = "".join(figures((tmp_path / "p.html").read_text())[-3:])
     assert all(part in convergence for part in ("=&lt;b&gt;$x^$", "violation", "gap to the best run"))
     assert json.loads(cli("report", "--json", "--html", "p.html").stdout)["problems"][0]["measure"] == "value"
 
