@@ -22,6 +22,7 @@ OWN_SEEDS, _FEWEST_SEEDS = 12, 2
 FEWEST_CASES = 10
 _HISTORY_BUDGET = 50
 """A variant that takes the history costs milliseconds a point, so it serves budgets up to this times D."""
+_OWN = "Your problems"
 _CHECKS = 100
 """The most evaluations that recognising and timing a user's problem take."""
 
@@ -117,8 +118,7 @@ class Extension:
         """Tasks, the columns to run on them, and a title. On a user's problem only what `auto` may choose."""
         table = self._tables[kind]
         if own := self._own_tasks(kind):
-            choosable = [i for i in table.used_for("portfolio") if table.columns[i].obstacle() is None]
-            yield own, choosable, "Your problems"
+            yield own, _choosable(table), _OWN
         for place in self.added[kind]:
             preset = table.columns[place].preset
             yield self._newcomers_tasks(kind, preset), [place], f"Running {preset.label}"
@@ -129,12 +129,12 @@ class Extension:
         """The task of each run that may have to be made. A new row's probe counts as one."""
         for kind, table in self._tables.items():
             rows = {task: row for row, task in enumerate(table.tasks)}
-            yield from (task for task in self._own_tasks(kind) if task not in rows)
+            own = set(self._own_tasks(kind))
+            yield from own - rows.keys()
             cells = {(task, i) for tasks, places, _ in self._parts(kind) for task in tasks for i in places}
             for task, place in cells:
-                if table.columns[place].serves(task) and (
-                    task not in rows or np.isnan(table.values[rows[task], place])
-                ):
+                missing = task in own or np.isnan(table.values[rows[task], place])
+                if missing and table.columns[place].serves(task):
                     yield task
         for preset in self._bare:
             for kind in kinds_of(preset):
@@ -168,7 +168,7 @@ class Extension:
         lines = []
         for kind, table in self._tables.items():
             for tasks, places, title in self._parts(kind):
-                if title.startswith("Your"):
+                if title == _OWN:
                     count = sum(any(map(table.columns[place].serves, tasks)) for place in places)
                     names = ", ".join(str(case.function) for case, _ in self._own[kind])
                     lines.append(
@@ -192,7 +192,13 @@ class Extension:
         for kind, table in self._tables.items():
             rows = {task: row for row, task in enumerate(table.tasks)}
             for tasks, places, title in self._parts(kind):
+                if title == _OWN:  # the store gives such runs back, unless an outage spoiled them
+                    table.values[np.ix_([rows[task] for task in tasks], places)] = np.nan
                 table.fill(self._dispatcher, [rows[task] for task in tasks], places, title)
+
+
+def _choosable(table: TrainingTable) -> list[int]:
+    return [place for place in table.used_for("portfolio") if table.columns[place].obstacle() is None]
 
 
 def _obstacle(dispatcher: Dispatcher, case: Case) -> str | None:

@@ -1,6 +1,7 @@
 """What a training will cost, said before it starts."""
 
 from collections.abc import Iterable, Mapping
+from itertools import cycle, islice
 from typing import NamedTuple
 
 from deportfolio.experiments.cases import Case
@@ -9,9 +10,11 @@ from deportfolio.experiments.timing import Timing
 from deportfolio.selection.building import built_in_variants
 from deportfolio.selection.drawing import all_tasks
 from deportfolio.selection.recipe import TrainingRecipe
+from deportfolio.selection.table import Column
 
-_OWN_SECONDS = 60e-6
-"""Roughly what an evaluation costs beyond a user's objective, or in all on a suite's problem."""
+_EARLY, _EARLY_SECONDS, _LATE_SECONDS = 3000, 60e-6, 10e-6
+"""Roughly what an evaluation costs beyond a user's objective, or in all on a suite's problem. A run's first
+few thousand are mostly made singly, by local searches, and the later ones in batches."""
 _FITTING_SECONDS = 10
 _UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 
@@ -29,7 +32,8 @@ class Forecast(NamedTuple):
         for task in tasks:
             runs, evaluations = runs + 1, evaluations + task.budget
             timing = timings.get(task.case)
-            seconds += task.budget * (_OWN_SECONDS + (timing.seconds if timing else 0))
+            seconds += task.budget * (_LATE_SECONDS + (timing.seconds if timing else 0))
+            seconds += min(task.budget, _EARLY) * (_EARLY_SECONDS - _LATE_SECONDS)
         return cls(runs, evaluations, seconds / jobs + _FITTING_SECONDS, jobs)
 
     def sentence(self, bound: str) -> str:
@@ -44,10 +48,16 @@ class Forecast(NamedTuple):
 def recipe_runs(recipe: TrainingRecipe) -> Iterable[Task]:
     """About the runs that a recipe makes. Which presets its races find and keep is not known beforehand."""
     for kind, part in recipe.parts.items():
-        tasks, tuned = all_tasks(recipe, kind), len(part.roles) + part.additions
-        portfolio = len(part.presets) + tuned
-        yield from tasks * (1 + portfolio)
-        samples = tuned * part.race_runs + len(built_in_variants()) * (part.variant_cases + part.large_cases)
+        tasks = all_tasks(recipe, kind)
+        judged = all_tasks(recipe, kind, True) if recipe.held_out else []
+        # A row has its probe and the presets that serve all budgets; one held out has those as baselines too.
+        always = len(part.presets) + part.additions
+        yield from tasks * (1 + always) + judged * (1 + 2 * always + len(part.rivals))
+        for role in part.roles:
+            column = Column(role.starts[0], max_budget=role.max_budget, min_budget=role.min_budget)
+            yield from filter(column.serves, tasks + judged)
+            if role.tune or len(role.starts) > 1:
+                yield from islice(cycle(filter(column.serves, tasks)), part.race_runs)
+        samples = part.additions * part.race_runs
+        samples += len(built_in_variants()) * (part.variant_cases + part.large_cases)
         yield from (tasks[i * len(tasks) // samples] for i in range(samples))
-        if recipe.held_out:
-            yield from all_tasks(recipe, kind, True) * (1 + 2 * portfolio + len(part.rivals))

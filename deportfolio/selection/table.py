@@ -16,7 +16,7 @@ from deportfolio.contract.variant import Array
 from deportfolio.errors import DeportfolioError
 from deportfolio.experiments.cases import Case, FileCase, SuiteCase
 from deportfolio.experiments.dispatcher import Dispatcher
-from deportfolio.experiments.runs import FLOOR, Outcome, RunSpec, Task, begin
+from deportfolio.experiments.runs import FLOOR, ROUNDING, Outcome, RunSpec, Task, begin
 from deportfolio.experiments.scores import Reference, log_errors, right_minimum_first
 from deportfolio.selection.features import NAMES, UNKNOWN, features
 from deportfolio.solving import run as runner
@@ -99,7 +99,9 @@ def training_task(case: Case, budget: int, seed: int, batch_size: int = 1) -> Ta
 
 
 def reached(outcome: Outcome) -> float:
-    """The table's entry for a run: its best feasible value, or +inf."""
+    """The table's entry for a run: its best feasible value, or +inf. A lucky estimate is no solution."""
+    if outcome.feasible and outcome.stderr and outcome.optimum is not None and not outcome.beats_optimum:
+        return max(outcome.value, outcome.optimum + outcome.stderr)
     return outcome.value if outcome.feasible else np.inf
 
 
@@ -190,9 +192,13 @@ class TrainingTable:
             self.values[cell] = reached(outcome)
 
     def scores(self) -> Array:
-        """log10 errors, (rows, columns). An unknown optimum is estimated from all runs on that problem."""
+        """log10 errors, (rows, columns). An optimum is estimated from all runs on its problem if it is
+        unknown, or if a run has beaten the one that a user stated.
+        """
         unknown: dict[Case, list[int]] = {}
-        for row in np.flatnonzero(np.isnan(self.optimum)):
+        beaten = self.values < (self.optimum - np.maximum(FLOOR, ROUNDING * np.abs(self.optimum)))[:, None]
+        false = {task.case for task in compress(self.tasks, beaten.any(axis=1)) if task.case.suite == "file"}
+        for row in np.flatnonzero(np.isnan(self.optimum) | [task.case in false for task in self.tasks]):
             unknown.setdefault(self.tasks[row].case, []).append(int(row))
         optimum, tolerance = self.optimum.copy(), np.full(len(self.tasks), FLOOR)
         for rows in unknown.values():
