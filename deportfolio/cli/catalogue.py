@@ -49,6 +49,7 @@ def _presets(artifacts: Path) -> dict[str, Path]:
 
 def describe(name: str, artifacts: Path) -> Entry:
     """The full entry for a name of any kind, or for a preset's path."""
+    from deportfolio.contract.presets import unknown_name
     from deportfolio.contract.registry import registry
 
     known, presets = registry(), _presets(artifacts)
@@ -63,7 +64,7 @@ def describe(name: str, artifacts: Path) -> Entry:
         return _preset_entry(name, artifacts)
     if name in known.local_searches:
         return _local_search_entry(name)
-    raise known.missing("variant, preset or suite", name, names)
+    raise unknown_name("variant, preset or suite", name, names, artifacts)
 
 
 def _auto_entry(artifacts: Path) -> Entry:

@@ -4,16 +4,22 @@ import os
 import re
 import shutil
 import sys
+from collections.abc import Iterator
 from dataclasses import asdict
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 from string import Template
+from typing import TYPE_CHECKING
 
 import click
 
 from deportfolio.cli import options
 from deportfolio.cli.output import note, print_json, quiet_stdout, warn_of_plugin_faults
 from deportfolio.errors import DeportfolioError
+
+if TYPE_CHECKING:
+    from deportfolio.testing.kit import Checked, CheckResult
 
 _LONGEST_NAME = 32
 _NAME = re.compile(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*", re.ASCII | re.IGNORECASE)
@@ -143,7 +149,7 @@ def check_command(name: str, timeout: float, as_json: bool) -> None:
         variant = registry().algorithm(name)
     name = variant.name
     found, width = [], max(map(len, checks_of(variant)))
-    for result in run_checks(variant, timeout):
+    for result in chain(run_checks(variant, timeout), _unfit_presets(variant)):
         found.append(result)
         if not as_json:
             status = "FAILED" if result.status == "failed" else result.status
@@ -159,3 +165,19 @@ def check_command(name: str, timeout: float, as_json: bool) -> None:
         )
     if failed:
         sys.exit(1)
+
+
+def _unfit_presets(checked: "Checked") -> Iterator["CheckResult"]:
+    """A failure for each preset of the same package that cannot be used."""
+    from deportfolio.contract.presets import find_preset
+    from deportfolio.contract.registry import registry
+    from deportfolio.testing.kit import CheckResult
+
+    known = registry()
+    package = known.packages["variant" if checked.name in known.variants else "local search", checked.name]
+    for name, path in known.presets.items():
+        try:
+            if known.packages["preset", name] == package:
+                find_preset(path)
+        except DeportfolioError as error:
+            yield CheckResult(f"preset {name}", "failed", str(error))

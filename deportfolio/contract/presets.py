@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
 from importlib.resources import files
@@ -164,7 +165,8 @@ class Preset:
             if table["variant"] == AUTO:
                 return cls(AUTO, name=name, path=path, prior=prior).updated(settings | params)
             preset = cls(table["variant"], name=name, path=path, prior=prior, **settings)
-            return checked(preset, plugins, params)
+            # `tune` and `train` write `about`, and no misspelt name.
+            return checked(preset, plugins, params, misspelt="about" not in table)
         except DeportfolioError as error:
             raise DeportfolioError(f"{where}: {error}") from None
 
@@ -177,20 +179,20 @@ class Preset:
         write_atomically(path, tomli_w.dumps(table))
 
 
-def checked(preset: Preset, plugins: Mapping[str, str], changes: Mapping[str, object]) -> Preset:
-    """`preset.updated(changes)` for a stored preset. Errors name the `plugins` that it was made with."""
+def checked(
+    preset: Preset, plugins: Mapping[str, str], changes: Mapping[str, object], misspelt: bool = False
+) -> Preset:
+    """`preset.updated(changes)` for a stored preset. Errors name the `plugins` that it was made with.
+
+    A similar name belongs to another algorithm, so it is suggested only if the preset may be `misspelt`.
+    """
     known = registry()
-    faults = f" (note: {'; '.join(known.faults)})" if known.faults else ""
     for kind, name in preset.engines:
-        if str(name) in plugins and not known.has(kind, name):
-            origin = str(plugins[name])
-            cure = f"give --plugin {origin}" if origin.endswith(".py") else "install that package"
-            raise DeportfolioError(f"the {kind} {name!r} of the plugin {origin} is missing; {cure}{faults}")
+        if not known.has(kind, name) and (str(name) in plugins or not misspelt):
+            raise known.absent(kind, name, plugins.get(str(name)))
     try:
         return preset.updated(changes)
     except DeportfolioError as error:
-        if not known.has("variant", preset.variant):
-            raise DeportfolioError(f"{error} (if it comes from a plugin, install that)") from None
         now = known.origins((kind, name) for kind, name in preset.engines if str(name) in plugins)
         upgrades = {
             f" (made with {plugins[name]}, now {now[name]})" for name in now if now[name] != plugins[name]
@@ -234,6 +236,7 @@ def selector_presets(artifacts: Path | None) -> dict[str, dict[str, Any]]:
     with read_npz(artifacts / SELECTOR) as (header, _):
         return {
             entry["name"]: {key: value for key, value in entry.items() if key in (*_KEYS, *SETTINGS)}
+            | {"about": {}}
             for model in header["models"].values()
             for entry in model["presets"]
         }
@@ -273,10 +276,20 @@ def find_preset(name: str | os.PathLike[str], artifacts: Path | None = None) -> 
     held = selector_presets(artifacts)
     if artifacts and (text := spelling(text, held)) in held:
         return Preset.from_table(held[text], text, artifacts / SELECTOR)
-    for table in held.values():
-        if text in table.get("plugins", ()):  # a variant whose plugin has gone, which this names
-            Preset.from_table(table, text)
-    raise offered.missing("variant or preset", text, [*names, *held])
+    raise unknown_name("variant or preset", text, [*names, *held], artifacts)
+
+
+def unknown_name(kind: str, name: str, known: list[str], artifacts: Path | None) -> DeportfolioError:
+    """The error for a name not `known`. It names the plugin if a user's preset or selector remembers it."""
+    tables = list(selector_presets(artifacts).values())
+    for path in _files_under(artifacts).values():
+        with suppress(DeportfolioError):
+            tables.append(read_toml(path))
+    for table in tables:
+        if isinstance(plugins := table.get("plugins"), Mapping) and name in plugins:
+            sort = "variant" if name == table.get("variant") else "local search"
+            return registry().absent(sort, name, plugins[name])
+    return registry().missing(kind, name, known)
 
 
 def find_prior(given: object, artifacts: Path | None = None) -> Prior:

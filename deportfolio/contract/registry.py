@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import cache
 from hashlib import sha256
 from importlib.resources import files
@@ -204,8 +204,17 @@ class Registry:
 
     def missing(self, kind: str, name: str, known: list[str]) -> DeportfolioError:
         """The error for an unknown name, with any plugin fault that may explain it."""
-        faults = f" (note: {'; '.join(self.faults)})" if self.faults else ""
-        return DeportfolioError(f"{unknown(kind, name, known)}{faults}")
+        return self._with_faults(str(unknown(kind, name, known)))
+
+    def absent(self, kind: str, name: str, origin: object) -> DeportfolioError:
+        """The error for a name that was known once, from the plugin `origin` if that was recorded."""
+        if not origin:
+            return self._with_faults(f"the {kind} {name!r} is missing; install the plugin that it came from")
+        cure = f"give --plugin {origin}" if str(origin).endswith(".py") else "install that package"
+        return self._with_faults(f"the {kind} {name!r} of the plugin {origin} is missing; {cure}")
+
+    def _with_faults(self, message: str) -> DeportfolioError:
+        return DeportfolioError(message + (f" (note: {'; '.join(self.faults)})" if self.faults else ""))
 
     def has(self, kind: str, name: str) -> bool:
         return spelling(name, self._known(kind)) in self._known(kind)
@@ -258,7 +267,8 @@ def _contract_fault(package: str, kind: str, item: Any) -> str | None:
         return None
     what = f"{kind} {item.name!r}"
     if kind == "suite":
-        return None if hasattr(item, "dimensions") else f"{what} lacks dimensions"
+        listed = isinstance(getattr(item, "dimensions", None), Collection)
+        return None if listed else f"{what} lacks dimensions, a list or range of numbers"
     if item.contract not in range(1, CONTRACT + 1):
         return f"{what} targets contract {item.contract}, but this release has contract {CONTRACT}"
     if inspect.isabstract(item):

@@ -17,6 +17,7 @@ from deportfolio.errors import DeportfolioError
 from deportfolio.experiments.dispatcher import Dispatcher
 from deportfolio.experiments.runs import Task
 from deportfolio.experiments.scores import gains
+from deportfolio.files import safe_name
 from deportfolio.selection.drawing import all_tasks
 from deportfolio.selection.portfolio import complement
 from deportfolio.selection.recipe import KINDS, KindRecipe, Role, TrainingRecipe
@@ -159,7 +160,7 @@ def polished(dispatcher: Dispatcher, variant: str, tasks: Sequence[Task], seed: 
     starts = _starts(variant)
     specs = [task.spec(starts[0]) for task in tasks]
     found = complement(dispatcher, specs, [], starts, sizes, runs, seed, f"Tuning {variant}")
-    return _named(dispatcher, found, f"{variant}-polished")
+    return _named(dispatcher, found, f"{safe_name(variant)}-polished")
 
 
 def _starts(variant: str) -> list[Preset]:

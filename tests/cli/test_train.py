@@ -1,12 +1,15 @@
 import importlib.util
 from collections import Counter
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from deportfolio.experiments.dispatcher import Dispatcher
 from deportfolio.selection.building import build_tables
 from deportfolio.selection.drawing import draw_tasks
 from deportfolio.selection.recipe import TrainingRecipe
+from deportfolio.selection.upkeep import stored_table, table_path
 
 RECIPE = """
 dimensions = [2, 4]
@@ -32,7 +35,16 @@ starts = [{ variant = "de", N_max = %d }]
 PROBLEM = "bounds = [(-5, 5)] * 2\nbudget = 150\ndef objective(x): return abs(x[0]) + abs(x[1] - 1)\n"
 
 
-def test_a_recipe_builds_a_selector_that_select_then_uses(cli, write):
+@pytest.fixture
+def few_constrained(cli):
+    """The recipe leaves the constrained table as it is, and a short one is quicker to fit."""
+    table = stored_table(Path("artifacts"), "constrained")
+    table.keep_rows(np.arange(len(table.tasks)) < 10)
+    table.keep_columns(table.used_for("portfolio"))
+    table.save(table_path(Path("artifacts"), "constrained"))
+
+
+def test_a_recipe_builds_a_selector_that_select_then_uses(cli, write, few_constrained):
     words = ("train", "--config", write(RECIPE, "recipe.toml", "utf-16"), "--jobs", "1")
     first = cli(*words, "--json").json
     part = first["unconstrained"]
@@ -70,7 +82,7 @@ def test_a_plugin_joins_the_shipped_portfolio(cli, write):
     assert "cma-es" not in selection["unknown_variants"]
 
 
-def test_a_role_is_named_for_good(cli, write):
+def test_a_role_is_named_for_good(cli, write, few_constrained):
     def names(size):
         path = write(
             RECIPE.replace("additions = 1", "").replace('presets = ["de"]', "") + ROLE % size, "r.toml"

@@ -64,6 +64,7 @@ def sphere(x):
         ("Walk.tell = lambda self, batch: sys.exit()", "walk", "called sys.exit()"),
         ("Walk.tell = lambda self: None", "walk", "TypeError"),
         ("Walk.ask = lambda self: [1]", "walk", "must return shape"),
+        ("Shrink.__init__ = lambda *_: sys.exit(2)", "shrink", "called sys.exit(2)"),
         ("Shrink.search = lambda self, problem: sys.exit(0)", "shrink", "called sys.exit(0)"),
         ("Shrink.search = lambda self, problem: problem.evaluate([1])", "shrink", "must evaluate shape"),
     ],
@@ -153,6 +154,8 @@ def test_a_plugins_presets_are_known_by_name_and_a_users_come_first(cli):
     assert find_preset("WIDE").params == {"step": 0.3}
     listed = {entry["name"]: entry for entry in cli("list", "presets", "--json")["presets"]}
     assert listed["wide"]["package"].endswith("walk.py") and "stride" in listed["odd"]["error"]
+    last = cli("plugin", "check", "walk", "--json", status=1)["checks"][-1]
+    assert (last["check"], last["status"]) == ("preset odd", "failed")
     find_preset("jade").save(Path("mine/presets/wide.toml"))
     assert find_preset("wide", Path("mine")).variant == "jade"
 
@@ -165,6 +168,16 @@ def test_a_preset_names_the_plugin_of_a_missing_local_search(cli):
         DeportfolioError, match=r"local search 'shrink' .* is missing; give --plugin walk\.py"
     ):
         find_preset("mine.toml")
+
+
+def test_only_a_name_that_may_be_misspelt_gets_another_algorithms(cli):
+    Path("artifacts/presets").mkdir(parents=True)
+    tails = {"typed": "", "old": "[about]\ntrials = 9\n", "new": '[plugins]\njde = "brest 1.0"\n'}
+    for name, tail in tails.items():
+        Path(f"artifacts/presets/{name}.toml").write_text(f'variant = "jde"\n{tail}')
+    said = {name: cli("describe", name, status=1).stderr for name in (*tails, "jde")}
+    assert [name for name, text in said.items() if "did you mean" in text] == ["typed"]
+    assert [name for name, text in said.items() if "brest 1.0 is missing" in text] == ["new", "jde"]
 
 
 def test_an_unknown_name_gets_only_the_nearest_of_many():

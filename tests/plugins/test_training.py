@@ -100,7 +100,7 @@ def test_a_selector_that_is_copied_alone_is_known_and_not_overwritten(cli, wide,
     assert "would drop wide" in cli("train", *theirs, status=1).stderr and copy.read_bytes() == before
     load(WALK.replace('"walk"', '"other"'))
     assert "walk.py is missing" in cli("run", "p.py", "--alg", "walk", *theirs, status=1).stderr
-    assert "did you mean 'wide'" in cli("train", "--remove", "wid", *theirs, status=1).stderr
+    assert "did you mean 'wide'" in cli("train", "--remove", "wid", status=1).stderr
     assert cli("train", "--remove", "walk", *theirs, "--json")["removed"] == ["wide"]
     assert "Warning" not in cli("select", "p.py", *theirs).stderr
 

@@ -9,6 +9,7 @@ from deportfolio.contract.local_search import LocalSearch
 from deportfolio.contract.parameters import Value
 from deportfolio.contract.registry import Item, registry
 from deportfolio.solving.evaluation.evaluator import Evaluator
+from deportfolio.solving.search.blame import at_work
 
 _KIND = "local search"
 
@@ -48,7 +49,8 @@ def choose_methods(
 
     def made(method: type[LocalSearch]) -> LocalSearch:
         parts = ((*key.rpartition(".")[::2], value) for key, value in params.items())
-        return method(free, {name: value for owner, name, value in parts if owner == method.name})
+        with at_work(method, {}):
+            return method(free, {name: value for owner, name, value in parts if owner == method.name})
 
     sequence = [made(method) for method in (first, last) if method]
     return Methods(sequence, made(usual) if usual else None, made(rescuer) if rescuer else None)
