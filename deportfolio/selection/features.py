@@ -18,7 +18,7 @@ from deportfolio.solving.search.probe import TRANSECT_STEPS, Probe
 
 GROUPS = {
     "task": ("dimension", "budget"),
-    "kind": ("integers", "failed", "ties"),
+    "kind": ("integers", "failed", "ties", "flat"),
     "distribution": ("skewness", "kurtosis", "upper_tail", "lower_tail"),
     "meta_model": ("linear", "quadratic", "quadratic_ranks", "concentration"),
     "nearest_better": ("distance_ratio", "correlation"),
@@ -66,6 +66,7 @@ def features(probe: Probe, evaluator: Evaluator) -> dict[str, float]:
         "setting.batch": np.log10(evaluator.batch_size),
         "setting.start": probe.start_rank,
         "setting.looseness": np.log10(probe.looseness),
+        "kind.flat": probe.flat,
         "form.residuals": evaluator.problem.residuals is not None,
         "form.categories": evaluator.problem.variables.categorical.mean(),
     }

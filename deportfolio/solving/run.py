@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -29,10 +30,15 @@ from deportfolio.solving.search.probe import Probe
 from deportfolio.solving.search.repeats import Estimate
 from deportfolio.solving.search.schedule import Search
 from deportfolio.solving.search.survey import Survey, look_for_noise
+from deportfolio.solving.search.turns import Option
 from deportfolio.solving.search.warm_start import warm_start
 
 VERSION = 6
 """Raise it whenever the runner would give another result for the same seed; stored runs are keyed by it."""
+
+
+def _stay(_: "Run") -> None:
+    """A named preset never switches."""
 
 
 class Run:
@@ -53,6 +59,8 @@ class Run:
         self.searching: Search | None = None
         self.conclude: Callable[[], None] = lambda: None
         """What is left to do once the search is over."""
+        self.choose: Callable[[Run], Option | None] = _stay
+        """Before each turn, it may name another engine than the preset's to take it."""
         self.uncertainty: Uncertainty | None = None
         self._survey, self._filling = Survey(), self._rng(5)
         self._scales: Scales | None = None
@@ -60,13 +68,31 @@ class Run:
         self._replan: Replan | None = None
         self._begun = self._repeated = False
 
-    def fork(self, source: Source) -> "Run":
-        """A copy that goes on by itself, so that one probe can serve the searches of many presets."""
+    def fork(self, source: Source, seed: int | None = None) -> "Run":
+        """A copy that goes on by itself, from the end of the probe or from between two turns.
+
+        With a `seed`, it draws other random numbers from there on.
+        """
         twin = copy.copy(self)
         twin.evaluator, twin.basins = self.evaluator.fork(source), self.basins.copy()
-        twin._scales = copy.copy(self._scales)
-        twin._survey, twin.probed = replace(self._survey), copy.deepcopy(self.probed)
+        twin._scales, twin._survey, twin.choose = copy.copy(self._scales), replace(self._survey), _stay
+        copies: dict[int, Any] = {id(old): new for old, new in zip(self.context, twin.context, strict=True)}
+        box = self.evaluator.problem.variables
+        copies[id(box)] = box
+        twin.probed, twin.searching = copy.deepcopy((self.probed, self.searching), copies)
+        if seed is not None:
+            twin.seed = seed
+            for number, rng in enumerate(
+                one for one in copies.values() if isinstance(one, np.random.Generator)
+            ):
+                rng.bit_generator.state = twin._rng(100 + number).bit_generator.state
         return twin
+
+    def go_on(self) -> None:
+        """Carry a run that was forked between two turns to its end."""
+        assert self.searching
+        with self._until_stopped():
+            self.searching.go_on(partial(self.choose, self))
 
     def _rng(self, purpose: int) -> np.random.Generator:
         """A warm start draws other numbers, or under the earlier run's seed it would make that run again."""
@@ -166,7 +192,7 @@ class Run:
         if self._replan and best:
             known, leads = [*known, *self.searching.recent(), self._replan.known, best.batch()], [best]
         batches = [batch for batch in known if batch is not None]
-        self.searching.run(concatenate(batches) if batches else None, leads)
+        self.searching.run(concatenate(batches) if batches else None, leads, partial(self.choose, self))
 
     @property
     def context(self) -> Context:

@@ -15,7 +15,7 @@ from deportfolio.solving.geometry.space import Space
 
 _MOST_IDLE = 200
 """A search that asks this many times in a row for known points only is going in circles."""
-_EQUALITY_BAND = 0.99
+_EQUALITY_BAND = 1 - 1e-6
 """An equality becomes a band just inside its tolerance, which also copes with redundant equalities."""
 _NO_CONSTRAINTS = np.empty((1, 0))
 
@@ -27,7 +27,8 @@ class Paused(Exception):
 class Descent:
     """Evaluates the points of one local search on its `account`, and keeps the best of them.
 
-    `iterated` is called after each of its iterations, and may raise to end it.
+    `iterated` is called after each of its iterations, and may raise to end it. It pauses if its first
+    `trial` evaluations gain nothing.
     """
 
     def __init__(
@@ -37,7 +38,9 @@ class Descent:
         account: Account,
         phase: str,
         iterated: Callable[[], None] = lambda: None,
+        trial: float = np.inf,
     ) -> None:
+        self._start, self._trial = start, trial
         self.evaluator, self.best, self.phase, self.iterated = evaluator, start, phase, iterated
         self.account, self._idle, self.failures = account, 0, 0
         self._latest: Evaluated | None = None
@@ -45,6 +48,8 @@ class Descent:
 
     def __call__(self, x: Array, enough: float = 1.0) -> Evaluated:
         if len(x) > self.account.remaining or self._idle > _MOST_IDLE:
+            raise Paused
+        if self.account.spent >= self._trial and self.best.ties(self._start):
             raise Paused
         with np.errstate(**self.evaluator.users_errors):
             found = self.evaluator(x, self.phase, enough)

@@ -102,15 +102,18 @@ class Polisher:
         impatient: bool = False,
         sized: bool | None = None,
         most: int = 0,
+        trial: float = np.inf,
     ) -> Polished:
         """Search from `start` on `account`. `radius` is that of a `LocalProblem`.
 
         A start is `independent` if it could have lain anywhere in the box. An `impatient` search pauses
         when it crawls. `sized` is the hypothesis about scale, by default the likelier. A rescue may
-        raise the account's limit to `most`.
+        raise the account's limit to `most`. It pauses unless it gains within `trial` evaluations.
         """
         watch = Watch(self._context, start, impatient, patient=self._mixed)
-        descent = Descent(self._evaluator, start, account, self.turn(phase), lambda: watch.iterated(descent))
+        descent = Descent(
+            self._evaluator, start, account, self.turn(phase), lambda: watch.iterated(descent), trial
+        )
         sized = self._scales.is_loose(start.x) if sized is None else sized
         finished, converged, smooth, rescuer = True, True, False, self._methods.rescuer
         try:

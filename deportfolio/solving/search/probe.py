@@ -25,6 +25,7 @@ TRANSECT_STEPS = np.array([3e-2, 3e-3, 3e-4, 3e-5, 3e-6])
 _SCAN = 15
 """Points on a line from the best point to a sampled one: enough to see five ripples."""
 _PAIRS = 3
+_NUDGE = 1e-4
 
 
 @dataclass
@@ -52,6 +53,8 @@ class Probe:
     """The hops of the long look, each with the evaluations that the run had made by its end."""
     minima: Batch | None = None
     """The best of the distinct minima found, best first."""
+    flat: float = np.nan
+    """Where the budget affords no transect, whether a tiny step from the best point left its value alone."""
     leads: list[Point] | None = None
     """In the user's variables, the points that are still to be descended from."""
 
@@ -76,6 +79,8 @@ class Probe:
         before = evaluator.best
         if before.f < np.inf and evaluator.limits.budget >= policy.test_rounds * evaluator.batch_size:
             self._test(context, good, rng)
+        if before.f < np.inf and not self.transects and evaluator.batch_size == 1 and not evaluator.noisy:
+            self._nudge(context, before)
         if evaluator.best is not before:
             place = next(
                 (i for i, lead in enumerate(self.leads) if lead.standing == before.standing), len(self.leads)
@@ -84,6 +89,12 @@ class Probe:
 
         if self.descents:
             self._look(context, polisher, rng)
+
+    def _nudge(self, context: Context, best: Point) -> None:
+        box = context.evaluator.problem.variables
+        step = _NUDGE * context.scales.lengths(best.x) * np.sign(box.lower / 2 + box.upper / 2 - best.x)
+        if step.any():
+            self.flat = context.evaluator(box.snapped(best.x + step)[None], "probe").f.item() == best.f
 
     def _look(self, context: Context, polisher: Polisher, rng: np.random.Generator) -> None:
         """Hop for the rest of the probe's share, or until the independent starts leave no doubt."""

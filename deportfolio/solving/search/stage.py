@@ -259,4 +259,4 @@ class Stage:
             return False
         x = self.space.decode(middle.copy())[0]
         known = self._basins.around(x, self._scales.lengths((self.best or self._basins.found[0].point).x))
-        return bool(known and known.smooth and known.point.standing <= best)
+        return bool(known and known.finished and known.point.standing <= best)

@@ -1,0 +1,83 @@
+"""Choosing again: between two turns, whether another engine should take the next."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from deportfolio.contract.npz import Arrays
+from deportfolio.selection.forest import Forest
+from deportfolio.selection.progress import progress, row
+from deportfolio.solving.evaluation.points import Point
+from deportfolio.solving.run import Run
+from deportfolio.solving.search.hops import has_one_minimum
+from deportfolio.solving.search.stopping import starts_that_agree
+from deportfolio.solving.search.turns import Option
+
+_GROWTH = 1.2
+"""After the preset was told to go on, the next choice waits until the evaluations have grown this much."""
+_LEAST_LEFT = 0.1
+"""No choice is made once less than this share of the budget is left."""
+
+
+@dataclass(frozen=True)
+class Relay:
+    """A forest for each option predicts the decades that a turn of it would add to the end of the run."""
+
+    options: list[Option]
+    features: list[str]
+    forests: list[Forest]
+    margin: float
+    """The least expected gain for which the preset is interrupted."""
+
+    def best(self, measured: Mapping[str, float], offered: Sequence[Option]) -> Option | None:
+        x = np.array([row(measured, self.features)])
+        gains = [self.forests[self.options.index(option)].predict(x).item() for option in offered]
+        return offered[int(np.argmax(gains))] if max(gains) > self.margin else None
+
+    def header(self) -> dict[str, Any]:
+        return {"options": list(map(asdict, self.options)), "features": self.features, "margin": self.margin}
+
+    def arrays(self, prefix: str) -> Arrays:
+        parts = (forest.arrays(f"{prefix}.{number}.") for number, forest in enumerate(self.forests))
+        return {name: array for part in parts for name, array in part.items()}
+
+    @classmethod
+    def restore(cls, header: dict[str, Any], arrays: Arrays, prefix: str) -> "Relay":
+        options = [Option(**entry) for entry in header["options"]]
+        forests = [Forest.from_arrays(arrays, f"{prefix}.{number}.") for number in range(len(options))]
+        return cls(options, header["features"], forests, header["margin"])
+
+
+@dataclass
+class Switch:
+    """The choices of one run. An option whose turn has gained nothing is not offered again."""
+
+    options: list[Option]
+    landscape: Mapping[str, float]
+    pick: Callable[[Mapping[str, float], Sequence[Option]], Option | None]
+    _taken: tuple[Option, Point] | None = None
+    _next: float = 0.0
+    _turns: dict[str, float] = field(default_factory=dict)
+
+    def __call__(self, run: Run) -> Option | None:
+        context, evaluator, best = run.context, run.evaluator, run.evaluator.best
+        if self._taken and best and best.ties(self._taken[1]):
+            self.options = [option for option in self.options if option is not self._taken[0]]
+        self._taken, due = None, evaluator.nfev >= self._next
+        if (
+            not (due and best and best.f < np.inf)
+            or evaluator.noisy
+            or evaluator.batch_size > 1
+            or evaluator.remaining < _LEAST_LEFT * evaluator.limits.budget
+            or (has_one_minimum(context) and starts_that_agree(context) > 1)
+            or not (offered := [option for option in self.options if option.suits(context)])
+        ):
+            return None
+        if option := self.pick({**self.landscape, **progress(run), **self._turns}, offered):
+            self._taken, key = (option, best), f"turns.{option.name}"
+            self._turns[key] = self._turns.get(key, 0) + 1
+        else:
+            self._next = _GROWTH * evaluator.nfev
+        return option
