@@ -16,6 +16,8 @@ _STEP = 1e-7
 _SETTLED = 1e-11
 """A fresh Jacobian that promises less than this share of the value has found a minimum."""
 _LEAST_RADIUS = 1e-13
+_SHORTER = 1e-3
+"""An axis is this much shorter than it seemed if a difference step has reached past the model's features."""
 
 
 class GaussNewton(LocalSearch):
@@ -79,6 +81,8 @@ class _Model:
     def __init__(self, problem: LocalProblem) -> None:
         self._problem, self.x, self._bounds = problem, problem.start, np.array([problem.lower, problem.upper])
         self._steps, self.failed = np.full(len(self.x), _STEP), False
+        self._shares, self._checked = np.ones(len(self.x)), np.zeros(len(self.x), bool)
+        """The share of each axis's length that counts, and whether a shorter step has confirmed it."""
         self.f, self.r = self.at(0 * self.x)
 
     def at(self, d: Array) -> tuple[float, Array]:
@@ -89,7 +93,7 @@ class _Model:
         """Take forward differences, longer ones where rounding hides the change. False if all is flat."""
         problem, x, axes = self._problem, self.x, np.arange(len(self.x))
         self.lengths, self.J, self._gradient = (
-            problem.lengths(x),
+            problem.lengths(x) * self._shares,
             np.zeros((len(x), len(self.r))),
             np.zeros(len(x)),
         )
@@ -112,10 +116,30 @@ class _Model:
             if not len(axes := axes[faint]):
                 break
             self._steps[axes] *= 100
+        if self._has_overreached():
+            return self.measure()
         self._bias = (
             self._gradient - self.J @ self.r if abs(self.r @ self.r - self.f) > 1e-9 * self.f else None
         )
         return bool(self.J.any())
+
+    def _has_overreached(self) -> bool:
+        """Check, by a shorter one, each step that changed the residuals by a good part of themselves.
+
+        A variable with a large offset, such as the time of a peak, has features far smaller than itself.
+        """
+        x, h = self.x, self._steps * self.lengths
+        large = np.vecdot(self.J, self.J) * h**2 > 0.01 * self.f
+        axes = np.flatnonzero(large & ~self._checked & (_SHORTER * h > 100 * np.spacing(np.abs(x))))
+        if not len(axes) or self._problem.noise or not self.f:
+            return False
+        h = (x + np.where(x + h > self._problem.upper, -_SHORTER, _SHORTER) * h - x)[axes]
+        residuals = self._problem.evaluate(x + np.eye(len(x))[axes] * h[:, None]).residuals
+        near, far = (residuals - self.r) / h[:, None], self.J[axes]
+        beyond = near.any(axis=1) & (np.vecdot(near - far, near - far) > 0.01 * np.vecdot(near, near))
+        self._checked[axes] = ~beyond
+        self._shares[axes[beyond]] *= _SHORTER
+        return bool(beyond.any())
 
     def step(self, r: Array, radius: float) -> tuple[Array, float]:
         """The best step within `radius` and the bounds, and the gain that it promises."""
