@@ -41,6 +41,7 @@ selector: $(VENV)/.installed-dev
 	rm -rf build/selector/presets
 	$(BIN)/deportfolio train --config configs/selector.toml --artifacts build/selector
 	cp -R build/selector/selector build/selector/presets artifacts/deportfolio_artifacts/
+	$(BIN)/python tests/selection/test_fingerprints.py
 
 $(BIN)/pip:
 	$(or $(PYTHON),$(error Python 3.11 or newer was not found; name it, as in make PYTHON=/path/to/python)) -m venv $(VENV)

@@ -73,7 +73,7 @@ class _Descent:
         # A constraint that holds only on the bounds, as a closed switch's does, has no margin to give.
         ends = np.array([self._problem.lower, self._problem.upper]) - origin
         least = centre[1:] + (ends[:, :, None] * jacobian[:, 1:]).min(axis=0).sum(axis=0)
-        self._offset = np.append(centre[0], np.where(np.abs(least) <= 2 * margins, 3 * margins, -margins))
+        self._offset = np.append(centre[0], np.where(np.abs(least) <= 2 * margins, 0.0, -margins))
         self._derivatives = differences.jacobian(origin, lengths, True) if central else jacobian
         self._since = self._problem.used
         self._idle = 0
