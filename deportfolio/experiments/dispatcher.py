@@ -141,7 +141,7 @@ class Dispatcher:
         for _, spec, run in made:
             if run.optimum is not None and run.beats_optimum:
                 self._beaten[spec.case] = max(self._beaten.get(spec.case, 0), run.optimum - run.value)
-        full = {
+        full: dict[int, RunSpec] = {
             i: replace(spec, stops=False)
             for i, spec, run in made
             if spec.case in self._beaten and run.stopped_at_optimum(spec.budget)
