@@ -67,8 +67,9 @@ class Reference:
     def of(cls, outcomes: Iterable[Outcome]) -> "Reference":
         """The stated optimum, unless a run beats it. Else an estimate that no offset or scale changes."""
         runs = list(outcomes)
-        if runs and runs[0].optimum is not None and not any(run.beats_optimum for run in runs):
-            return cls(runs[0].optimum)
+        stated = [run.optimum for run in runs if run.optimum is not None]
+        if stated and not any(run.beats_optimum for run in runs):
+            return cls(max(stated))
         if not (runs := [run for run in runs if run.feasible]):
             return cls(0.0)
         _, values, violations = np.concatenate([run.history for run in runs]).T

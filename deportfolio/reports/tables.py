@@ -111,7 +111,14 @@ def markdown_text(text: object) -> str:
 
 
 def _latex(text: object) -> str:
-    return "".join(_LATEX.get(character, character) for character in " ".join(str(text).split()))
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", " ".join(str(text).split()))))
+
+
+def _latex_character(character: str) -> str:
+    """pdfLaTeX stops at most characters beyond the Latin alphabets, so it is given their numbers."""
+    if character in _LATEX or character <= "ž" or character in "–—‘’“”…":
+        return _LATEX.get(character, character)
+    return rf"\ifdefined\Umathcode {character}\else U+{ord(character):04X}\fi{{}}"
 
 
 def tabular(layout: str, headers: Sequence[object], rows: Iterable[Sequence[object]]) -> list[str]:

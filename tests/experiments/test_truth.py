@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from deportfolio import Problem, bench
 from deportfolio.cli import main
-from deportfolio.contract.presets import Preset
-from deportfolio.experiments.cases import ObjectCase
+from deportfolio.contract.presets import Preset, find_preset
+from deportfolio.experiments.cases import ObjectCase, SuiteCase
 from deportfolio.experiments.dispatcher import Dispatcher
 from deportfolio.experiments.outages import FailureLog
 from deportfolio.experiments.runs import Outcome, RunSpec, execute
@@ -72,6 +72,13 @@ def test_runs_that_stopped_on_a_false_optimum_are_completed_and_scored_against_t
     assert runs.curves.groupby("run")["error"].last().tolist() == runs.error.tolist()
     report = cli("report --artifacts kept --html page.html --format markdown")
     assert all("beat the stated optimum" in text for text in (report.stdout, report.stderr))
+
+
+def test_the_tolerance_of_a_suites_equalities_beats_no_optimum():
+    case = SuiteCase("designs", 16, 4)
+    outcome = execute(RunSpec(find_preset("slsqp"), case, 5000, 0))
+    assert outcome.feasible and outcome.nfev < 5000 and outcome.error == 0 and not outcome.beats_optimum
+    assert Reference.of([outcome]).log_errors([outcome]) == [SOLVED]
 
 
 def test_a_race_prefers_the_run_that_goes_further_past_a_false_optimum(tmp_path):

@@ -94,6 +94,15 @@ def test_a_run_store_with_the_points_of_a_users_problem(first):
     assert outcome.value == best.row[0] == load_problem(first / "problem.py").objective(best.x)
 
 
+def test_a_run_store_of_format_3(first):
+    shutil.copy(Path(__file__).parent / "3" / "runs.sqlite", first)
+    with closing(RunStore(first / "runs.sqlite")) as store:
+        ((_, spec, outcome),) = store.experiment("own")
+        assert store.origin("own")["command"].startswith("deportfolio bench --alg de")
+    assert outcome.value == outcome.x @ outcome.x and spec["packages"] == {"deportfolio": "0.2.0"}
+    assert outcome.nfailed >= len(outcome.failed_at) > 0 and (outcome.failed_at[:, 0] > 0).all()
+
+
 def test_selector_and_table(first):
     selection = select(lambda x: abs(x).sum(), [(-5, 4)] * 3, budget=300, seed=0, artifacts=first)
     assert {entry["variant"] for entry in selection.ranking} == {"lshade", "jso"}

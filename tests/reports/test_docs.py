@@ -22,7 +22,7 @@ def test_the_commands_that_compare_a_variant_work(tmp_path, monkeypatch, capsys)
             assert done.returncode == 0, done.stderr
             printed += done.stdout
     assert "my-de keeps the contract" in printed
-    assert r"\begin{tabular}" in printed
+    assert r"\begin{tabular}" in Path("paper/tables/ranking-bbob-5d.tex").read_text(encoding="utf-8")
     runs = pd.read_csv("idea.csv")["algorithm"].value_counts().to_dict()
     assert runs == dict.fromkeys(["my-de", "de-classic", "jade", "lshade"], 20)
     assert "rotated Rastrigin" in capsys.readouterr().out
