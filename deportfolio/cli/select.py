@@ -1,7 +1,6 @@
 """`deportfolio select`."""
 
 import shlex
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -107,7 +106,7 @@ def select_command(
         note("Reused the evaluations of an earlier `select` (--fresh would repeat them).")
     command = _next_command(problem_file)
     if as_json:
-        print_json({**asdict(selection), "command": command})
+        print_json({**vars(selection), "command": command})
     else:
         _show(selection, command)
     if plot:

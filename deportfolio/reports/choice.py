@@ -6,6 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from deportfolio.reports.tables import Table
+from deportfolio.variables import label
+
+_TIE = math.log10(1.25)
+"""Decades of expected error, below which one seed's luck outweighs the difference between presets."""
+_MOST_SHOWN = 20
 
 
 def selection_text(selection: Any) -> str:
@@ -19,16 +24,44 @@ def findings(selection: Any) -> str:
     lines = [f"Chosen: the variant {first['variant']}{paper}, as the preset {first['preset']}."]
     if role := _role(first):
         lines.append(f"The preset's role: {role}.")
-    lines += ["", *selection.landscape]
+    lines += [*_stakes(selection), "", *selection.landscape]
     if not math.isnan(selection.fun):
-        best = f"The best value so far is {selection.fun:.7g}"
+        where = "" if selection.feasible else "an infeasible point, "
+        lines.append(f"The best value so far is {selection.fun:.7g}, at {where}{_point(selection)}.")
         if selection.seems_solved:
-            lines.append(f"{best}. The probe seems to have solved the problem; a run would check that.")
+            lines.append("The probe seems to have solved the problem; a run would check that.")
         else:
-            lines.append(
-                f"{best}{'' if selection.feasible else ', at an infeasible point'}. A run may better it."
-            )
+            lines.append("A run may better it.")
     return "\n".join(lines)
+
+
+def tied(selection: Any) -> list[str]:
+    """The presets, the first among them, that are expected to end at much the same error."""
+    return [entry["preset"] for entry in selection.ranking if entry["regret"] < _TIE]
+
+
+def _stakes(selection: Any) -> list[str]:
+    """A sentence if little hangs on the choice."""
+    _, *level = tied(selection)
+    if len(selection.ranking) == 1:
+        return []
+    if selection.seems_solved:
+        return ["The choice hardly matters, since there seems to be little left to find."]
+    alike = f"expected to end within {10**_TIE - 1:.0%} of its error"
+    if len(level) == len(selection.ranking) - 1:
+        return [f"The choice hardly matters: every other preset is {alike}."]
+    return [f"It hardly matters whether this runs or {' or '.join(level)}, {alike}."] if level else []
+
+
+def _point(selection: Any) -> str:
+    def shown(value: object) -> str:
+        return f"{value:.7g}" if isinstance(value, float) else label(value)
+
+    texts = [f"{name} = {shown(value)}" for name, value in selection.variables.items()]
+    texts = texts or [shown(value) for value in selection.x]
+    more = [f"and {len(texts) - _MOST_SHOWN} more"] * (len(texts) > _MOST_SHOWN)
+    listed = ", ".join(texts[:_MOST_SHOWN] + more)
+    return listed if selection.variables else f"x = [{listed}]"
 
 
 def _role(entry: Mapping[str, Any]) -> str:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from deportfolio.contract.variant import Array
 from deportfolio.files import write_atomically
+from deportfolio.reports.choice import tied
 from deportfolio.selection.ranking import Selection
 from deportfolio.solving.search.probe import Probe
 
@@ -27,10 +28,13 @@ def draw_selection(selection: Selection, probe: Probe, sign: float, path: Path) 
         figure = Figure(figsize=(13, 4.2), layout="constrained")
         ranking, scans, descents = figure.subplots(1, 3)
         _draw_ranking(ranking, selection)
-        scans.set(title="One bowl? Lines from the best point", ylabel="objective")
+        scans.set(title="One bowl? Lines from an early good point", ylabel="objective")
         scans.set_xlabel("share of the way to a sampled point")
         lines = [(np.linspace(0, 1, len(scan)), sign * scan) for scan in probe.scans]
         _draw_lines(scans, lines, "line", marker=".")
+        if lines and np.isfinite(selection.fun):
+            scans.axhline(selection.fun, color=_OTHERS, linestyle=":", label="best so far")
+            scans.legend(frameon=False)
         descents.set(title="Do local searches agree?", xlabel="evaluations", ylabel="best objective so far")
         traces = [np.array([(0, *start[:2]), *descent.trace]).T for start, descent in probe.descents]
         lines = [(spent, sign * f) for spent, _, f in traces]
@@ -53,9 +57,9 @@ def _draw_ranking(axes: Axes, selection: Selection) -> None:
     axes.set_yticks(np.arange(len(regrets)), [entry["preset"] for entry in selection.ranking])
     axes.get_yticklabels()[0].set(fontweight="bold", color=_CHOSEN)
     axes.set(xlim=(0, 1.45), xticks=[], ylim=(max(others, 3) + 0.6, -0.6))
-    axes.set(
-        title=f"Ranking: {selection.preset} should do best", xlabel="expected precision; longer is better"
-    )
+    clear = len(tied(selection)) == 1 and not selection.seems_solved
+    verdict = f"{selection.preset} should do best" if clear else "a close call"
+    axes.set(title=f"Ranking: {verdict}", xlabel="expected precision; longer is better")
 
 
 def _draw_lines(axes: Axes, lines: list[tuple[Array, Array]], name: str, **style: Any) -> None:

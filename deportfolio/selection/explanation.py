@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from deportfolio.selection.landscape import TOPICS, measured
+from deportfolio.selection.landscape import TOPICS, Seen, measured
 from deportfolio.selection.model import Model
 
 _STAND_INS = 24
@@ -16,11 +16,18 @@ _LEAST = 0.005
 
 
 def moving_facts(
-    model: Model, features: Mapping[str, float], winner: int, allowed: NDArray[np.bool_]
+    model: Model,
+    features: Mapping[str, float],
+    winner: int,
+    allowed: NDArray[np.bool_],
+    seen: Seen | None = None,
 ) -> list[str]:
-    """The facts without which the `winner`'s lead over the other `allowed` presets would shrink most."""
+    """The facts without which the `winner`'s lead over the other `allowed` presets would shrink most.
+
+    They are told from the features in `seen`, by default all that were measured.
+    """
+    seen = measured(features) if seen is None else seen
     rivals = allowed & (np.arange(len(allowed)) != winner)
-    seen = measured(features)
     topics = {sentence: topic for topic in TOPICS if (sentence := topic.say(seen))}
     lenders = model.examples[np.linspace(0, len(model.examples) - 1, _STAND_INS).astype(int)]
     own = np.array([features[name] for name in model.features])

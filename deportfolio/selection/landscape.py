@@ -1,11 +1,20 @@
-"""The probe's findings as sentences. They explain; the model reads the numbers."""
+"""The probe's findings as sentences. They explain; the model reads the numbers.
+
+A few points can show that something occurs, such as a ridge or an interaction, but not that it never does. So
+a sentence reports what was found, and says how little was tried where nothing was.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from deportfolio.contract.variant import Array
 from deportfolio.problems.variables import Variables
 from deportfolio.selection.features import QUIET, UNKNOWN
+from deportfolio.solving.evaluation.evaluator import Evaluator
+from deportfolio.solving.evaluation.points import concatenate, order
 
 Seen = Mapping[str, float]
 """The features that could be measured."""
@@ -18,10 +27,17 @@ _STRAIGHT = -8.0
 """Decades of the sample's spread, below which a second difference is rounding."""
 _PLATEAUS = 0.2
 """Of neighbouring values, the share that must be equal. Reals are never so by chance."""
-_INDEPENDENT = -5.0
-"""Decades of the change in value, below which an interaction is rounding."""
-_LOOSE = 25
-"""Bounds that reach this many times as far as the best point are worth a remark."""
+_FLAT = 0.5
+"""Of the steps from a point, the share that must leave its value alone. Rounding explains the shortest."""
+_NO_INTERACTION, _INTERACTION = -5.0, -3.0
+"""Decades of the change in value. An interaction between the two may be a weak one or rounded output."""
+_NO_GAIN = -10.0
+"""The least value of the features that measure a descent's late gains."""
+_SAME_VALUE = -8.0
+"""The least value of the feature that compares the values at which descents ended."""
+_LOOSE = 100
+"""Bounds that reach this many times as far as a variable's good values are worth a remark."""
+_NAMED = 5
 _RIPPLED = 2
 """A line that changes from convex to concave or back more often than this is no simple well."""
 
@@ -37,21 +53,89 @@ def measured(features: Mapping[str, float]) -> Seen:
     return {name: value for name, value in features.items() if value != UNKNOWN}
 
 
-def describe_landscape(features: Mapping[str, float]) -> list[str]:
-    seen = measured(features)
-    if seen.get("kind.failed") == 1:
+def trusted(features: Mapping[str, float], evaluator: Evaluator) -> Seen:
+    """The measured features, less those of tests that can have shown nothing of the problem."""
+    seen, void = measured(features), tuple[str, ...]()
+    if _is_level(seen):
+        void = ("scan.", "transect.", "swap.", "descent.", "minima.", "look.", "setting.looseness")
+    elif _has_shrunk(seen, evaluator):
+        void = ("transect.", "setting.looseness", *(() if _uneven(seen) else ("scan.",)))
+    return {name: value for name, value in seen.items() if not name.startswith(void)}
+
+
+def _is_level(seen: Seen) -> bool:
+    """Whether the sample has one value, which no search has left."""
+    return seen.get("kind.ties") == 1 and not seen.get("descent.drop")
+
+
+def _has_shrunk(seen: Seen, evaluator: Evaluator) -> bool:
+    """Whether most variables are heading for 0, so that tests at the best point's scale have no length."""
+    if not seen.get("setting.looseness"):
+        return False
+    small, steady = _sizes(evaluator)
+    return bool(np.mean(small & ~steady) >= 0.5)
+
+
+def describe_landscape(features: Mapping[str, float], evaluator: Evaluator) -> list[str]:
+    if evaluator.failures == evaluator.nfev > 0:
         return ["Every sampled point failed: the objective gave NaN or an infinity, or raised."]
-    sentences = (topic.say(seen) for topic in LANDSCAPE)
-    return [sentence for sentence in sentences if sentence] or ["The probe was too small to say much."]
+    seen = trusted(features, evaluator)
+    sentences = [*_said(_DOMAIN, seen), _size_of_noise(evaluator), *_said(_SHAPE, seen)]
+    if not _is_level(seen) and _has_shrunk(measured(features), evaluator):
+        sentences.append("The best points lie so near 0 that the tests around them show little of the shape.")
+    if "descent.count" in seen:
+        sentences += [_loose_bounds(evaluator), _reached_bounds(evaluator)]
+    return [sentence for sentence in sentences if sentence] or ["The probe saw too little to say much."]
 
 
-def describe_bounds(x: Array, variables: Variables) -> list[str]:
+def _said(topics: tuple[Topic, ...], seen: Seen) -> list[str]:
+    return [topic.say(seen) for topic in topics]
+
+
+def _listed(texts: list[str]) -> str:
+    return ", ".join(texts[:_NAMED]) + (f" and {len(texts) - _NAMED} more" if len(texts) > _NAMED else "")
+
+
+def _size_of_noise(evaluator: Evaluator) -> str:
+    if not evaluator.noisy:
+        return ""
+    if not evaluator.noise:
+        return "It is taken to be noisy, though no repeated point has changed its value."
+    return f"It is noisy: a few repeats had a standard deviation of {evaluator.noise:.2g}."
+
+
+def _reached_bounds(evaluator: Evaluator) -> str:
     """The feature `descent.on_bounds` will not do for this: it counts the edges of a narrowed box too."""
-    free = variables.lower < variables.upper
-    on_bound = variables.on_bound(x)[free]
+    assert evaluator.best
+    box = evaluator.problem.variables
+    reached = np.flatnonzero(box.on_bound(evaluator.best.x) & (box.lower < box.upper))
     return (
-        [f"The best point has {on_bound.mean():.0%} of its variables on a bound."] if on_bound.any() else []
+        f"The best point has {_listed([box.names[i] for i in reached])} on a bound." if len(reached) else ""
     )
+
+
+def _sizes(evaluator: Evaluator) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which variables of the best point are small beside their bounds, and which keep one size near it."""
+    assert evaluator.best
+    box, best, every = evaluator.problem.variables, evaluator.best.x, concatenate(evaluator.record.earlier)
+    good = box.numbers(every.x[order(every)[: max(4 * (len(best) + 1), len(every.f) // 10)]])
+    value, sized = box.numbers(best), ~(box.log | box.periodic | box.categorical)
+    small = sized & (np.abs(value) < _reach(box) / _LOOSE)
+    return small, (np.abs(good - value) < np.abs(value) / 2).all(axis=0)
+
+
+def _reach(box: Variables) -> Array:
+    return np.asarray(np.abs(box.numbers(np.array([box.lower, box.upper]))).max(axis=0))
+
+
+def _loose_bounds(evaluator: Evaluator) -> str:
+    """A variable that is heading for 0 is small beside any bounds, so it must also have kept one size."""
+    assert evaluator.best
+    box, best, (small, steady) = evaluator.problem.variables, evaluator.best.x, _sizes(evaluator)
+    value, reach, loose = box.numbers(best), _reach(box), np.flatnonzero(small & steady & ~box.on_bound(best))
+    loose = loose[np.argsort(np.abs(value[loose]) / reach[loose])]
+    texts = [f"{box.names[i]} (near {value[i]:.3g}, bounds out to {reach[i]:.3g})" for i in loose]
+    return f"The bounds look loose for {_listed(texts)}." if texts else ""
 
 
 def seems_solved(features: Mapping[str, float]) -> bool:
@@ -76,7 +160,7 @@ def _batches(seen: Seen) -> str:
 
 
 def _integers(seen: Seen) -> str:
-    return f"{share:.0%} of the variables are integers." if (share := seen.get("kind.integers")) else ""
+    return f"{share:.0%} of the variables are discrete." if (share := seen.get("kind.integers")) else ""
 
 
 def _start(seen: Seen) -> str:
@@ -99,23 +183,19 @@ def _feasibility(seen: Seen) -> str:
 
 
 def _noise(seen: Seen) -> str:
-    if "setting.noise" not in seen:
-        return ""
-    if seen["setting.noise"] <= QUIET:
-        return "It is taken to be noisy, though a repeated point kept its value."
-    return f"It is noisy: a point's value varies by {10 ** seen['setting.noise']:.1g} of the sample's spread."
+    return "It is noisy." if seen.get("setting.noise", QUIET) > QUIET else ""
 
 
 def _shape(seen: Seen) -> str:
-    if seen.get("kind.ties") == 1:
+    if _is_level(seen):
         return "The objective had one value at every sampled point."
-    if "scan.humps" not in seen:
+    if "scan.humps" not in seen or seen.get("kind.integers"):  # discrete variables put steps into any line
         return ""
     if _uneven(seen):
-        return "Lines from the best point cross ridges, ripples or steps, so there may be many minima."
+        return "A line from a good point crosses ridges, ripples or steps, so there may be many minima."
     if seen.get("scan.concave", 1):
-        return "Lines from the best point cross no ridge, but it is not convex."
-    return "Along lines from the best point it is convex, like one bowl."
+        return "The one or two lines that were scanned cross no ridge, but it is not convex."
+    return "Along the one or two lines that were scanned it is convex, as one bowl would be."
 
 
 def _uneven(seen: Seen) -> bool:
@@ -123,39 +203,49 @@ def _uneven(seen: Seen) -> bool:
 
 
 def _texture(seen: Seen) -> str:
-    if seen.get("kind.integers") == 1:
+    if seen.get("kind.integers") == 1 or _is_level(seen):
         return ""
-    if max(seen.get("kind.ties", 0), seen.get("transect.best_flat", 0)) > _PLATEAUS:
-        return "It has flat steps or plateaus."
-    if "transect.best_middle" not in seen:
+    if seen.get("kind.ties", 0) > _PLATEAUS:
+        return "Many sampled points share a value, as on steps or plateaus."
+    # The short line moves no variable that is on a bound, so in a corner it has no length.
+    if (
+        "transect.best_middle" not in seen
+        or seen.get("descent.on_bounds", 0) + seen.get("kind.integers", 0) >= 1
+    ):
         return ""
+    if seen.get("transect.best_flat", 0) > _FLAT:
+        return "Around a good point its value stays the same, as on steps or plateaus."
     middle, fine = seen["transect.best_middle"], seen.get("transect.best_fine", 0)
     if seen.get("transect.best_lower") and max(middle, seen.get("transect.best_coarse", 0)) > _FACETED:
-        return "Close to the best point it has kinks between flat faces."
+        return "Around a good point it seems to have kinks between flat faces."
     if middle > _SMOOTH or seen.get("transect.best_bend", 0) < _STRAIGHT:
-        return "Close to the best point it is smooth."
+        return "Around a good point it is smooth, on the one short line that was tried."
     if max(middle, fine) > _KINKED:
-        return "Close to the best point it has kinks or fine ripples."
-    return "Close to the best point it jumps, or rounding blurs it."
+        return "Around a good point it seems to have kinks or fine ripples."
+    return "Around a good point it jumps, or rounding blurs it."
 
 
 def _interaction(seen: Seen) -> str:
-    if "swap.interaction" not in seen:
+    if (size := seen.get("swap.interaction")) is None or _NO_INTERACTION <= size <= _INTERACTION:
         return ""
-    independent = seen["swap.interaction"] < _INDEPENDENT
-    return "The variables seem to act independently." if independent else "The variables interact."
+    if size > _INTERACTION:
+        return "Some variables interact."
+    return "Three exchanges of variables showed no interaction, but so few can miss one."
 
 
 def _descents(seen: Seen) -> str:
     if "descent.count" not in seen:
         return ""
     if not seen.get("descent.finished"):
-        return "A local search was still making progress when its share of the probe ended."
+        if seen.get("descent.last_quarter", _NO_GAIN) > _NO_GAIN:
+            return "A local search was still making progress when its share of the probe ended."
+        return "A local search had stopped gaining when its share of the probe ended."
     if "minima.agreement" not in seen:
         return "A local search came to rest."
     if seen["minima.agreement"] == 1:
         return "Local searches from different starts agreed."
-    return "Local searches from different starts ended in different places."
+    apart = seen.get("descent.disagreement", _SAME_VALUE) > _SAME_VALUE
+    return "Local searches from different starts ended in different places." if apart else ""
 
 
 def _look(seen: Seen) -> str:
@@ -171,20 +261,16 @@ def _look(seen: Seen) -> str:
 
 
 def _looseness(seen: Seen) -> str:
-    times = 10 ** seen.get("setting.looseness", 0)
-    return f"The bounds reach {times:.2g} times as far as the best point." if times > _LOOSE else ""
+    return "The best point is far smaller than the bounds." if seen.get("setting.looseness", 0) > 1 else ""
 
 
-LANDSCAPE = (
-    Topic(("kind.failed",), _failures),
-    Topic(("feasibility.",), _feasibility),
-    Topic(("setting.noise",), _noise),
+_DOMAIN = (Topic(("kind.failed",), _failures), Topic(("feasibility.",), _feasibility))
+_SHAPE = (
     Topic(("scan.",), _shape),
     Topic(("transect.", "kind.ties"), _texture),
     Topic(("swap.",), _interaction),
     Topic(("descent.", "minima."), _descents),
     Topic(("look.",), _look),
-    Topic(("setting.looseness",), _looseness),
 )
 TASK = (Topic(("task.dimension",), _dimension), Topic(("task.budget",), _budget))
 TOPICS = (
@@ -192,5 +278,8 @@ TOPICS = (
     Topic(("setting.batch",), _batches),
     Topic(("kind.integers",), _integers),
     Topic(("setting.start",), _start),
-    *LANDSCAPE,
+    Topic(("setting.noise",), _noise),
+    Topic(("setting.looseness",), _looseness),
+    *_DOMAIN,
+    *_SHAPE,
 )

@@ -15,7 +15,7 @@ from deportfolio.errors import DeportfolioError
 from deportfolio.reports.choice import selection_text
 from deportfolio.selection.explanation import moving_facts
 from deportfolio.selection.features import features
-from deportfolio.selection.landscape import TASK, describe_bounds, describe_landscape, seems_solved
+from deportfolio.selection.landscape import TASK, describe_landscape, seems_solved, trusted
 from deportfolio.selection.model import Model, Verdicts
 from deportfolio.selection.recipe import KINDS
 from deportfolio.selection.selector import Selector
@@ -64,6 +64,8 @@ class Selection:
     feasible: bool
     seems_solved: bool
     """Whether local searches from different starts ended in one smooth minimum, with no sign of another."""
+    variables: dict[str, Any] = field(default_factory=dict)
+    """`x` by name, if the variables have names or listed values."""
 
     def __repr__(self) -> str:
         return selection_text(self)
@@ -103,13 +105,14 @@ def rank(selector: Selector, run: Run, among: list[str] | None = None, explain: 
     if explain and fallback:
         why = [topic.say(measured) for topic in TASK]
     elif explain and len(ranking) > 1:
-        why = _or_else(lambda: moving_facts(model, measured, int(verdict.choice[0]), allowed), [])
+        winner = int(verdict.choice[0])
+        why = _or_else(
+            lambda: moving_facts(model, measured, winner, allowed, trusted(measured, evaluator)), []
+        )
     standing = standing_of(run)
-    # A run in which every point fails may end before the probe has a sample to measure.
-    seen = measured | ({"kind.failed": 1.0} if evaluator.failures == evaluator.nfev > 0 else {})
-    landscape = _or_else(lambda: describe_landscape(seen), ["The probe could not be described."])
-    if probe.descents and evaluator.best:
-        landscape += describe_bounds(evaluator.best.x, evaluator.problem.variables)
+    landscape = _or_else(
+        lambda: describe_landscape(measured, evaluator), ["The probe could not be described."]
+    )
     return Selection(
         **{key: ranking[0][key] for key in ("preset", "variant", "params", "polish", "restarts")},
         ranking=ranking,
@@ -127,6 +130,7 @@ def rank(selector: Selector, run: Run, among: list[str] | None = None, explain: 
         x=standing["x"].tolist(),
         feasible=bool(standing["feasible"]),
         seems_solved=seems_solved(measured),
+        variables=standing.get("variables", {}),
     )
 
 

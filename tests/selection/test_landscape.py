@@ -1,16 +1,20 @@
 """What `select` says of functions whose shape is known."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from deportfolio import select
+from deportfolio.variables import Categorical, Integer
 
 D = 5
 AT = np.array([1.1, -2.3, 2.7, -1.6, 3.1])
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(D, D)))[0]
 CONVEX, DIPS, NO_DIPS = "it is convex", "many minima", "cross no ridge"
 SMOOTH, KINKS, STEPS, NOISY = "it is smooth", "kinks", "plateaus", "It is noisy"
-APART, TOGETHER = "act independently", "variables interact"
+APART, TOGETHER = "showed no interaction", "variables interact"
 AGREED, DIFFERED = "starts agreed", "different places"
 
 
@@ -59,14 +63,18 @@ def test_the_sentences_are_right_for_nine_seeds_of_ten(name):
     assert len(wrong) <= 1, wrong
 
 
+def said(objective, bounds, seeds=range(5), **how):
+    """All that `select` prints, under each seed."""
+    return [str(select(objective, bounds, budget=2000, seed=seed, **how)) for seed in seeds]
+
+
 def test_failures_and_bounds_are_remarked():
     text = " ".join(look(lambda z, _: np.where(z[:, 0] > -AT[0], np.nan, z.sum(1)), 0).landscape)
-    assert "of the sampled points failed" in text and "100% of its variables on a bound" in text
-    assert "The bounds reach" in " ".join(look(KNOWN["sphere"][0], 0, [(-1e6, 1e6)] * D).landscape)
+    assert "of the sampled points failed" in text and "x[1], x[2], x[3], x[4] on a bound" in text
+    assert "plateaus" not in text
 
 
 def test_a_point_far_from_the_samples_scale_is_not_said_to_be_on_a_bound():
-    on_an_edge = 0
     for seed in range(5):
         selection = select(
             lambda x: ((x - [30, 0.01, 0.01]) ** 2) @ [1e-6, 1, 1],
@@ -74,9 +82,69 @@ def test_a_point_far_from_the_samples_scale_is_not_said_to_be_on_a_bound():
             x0=[0.01] * 3,
             seed=seed,
         )
-        on_an_edge += selection.features["descent.on_bounds"] > 0
+        assert selection.features["descent.on_bounds"] > 0
         assert not any("on a bound" in sentence for sentence in selection.landscape)
-    assert on_an_edge >= 3
+
+
+def test_only_the_variable_with_loose_bounds_is_named():
+    t = np.linspace(0, 5, 30)
+
+    def misfit(height, rate, floor):
+        return ((height * np.exp(-rate * t) + floor - 2 * np.exp(-1.3 * t) - 0.5) ** 2).sum()
+
+    for text in said(misfit, {"height": (0, 1e6), "rate": (0, 5), "floor": (-1, 1)}):
+        assert "look loose for height (near 2, bounds out to 1e+06)." in text
+
+
+@pytest.mark.parametrize(
+    ("objective", "untrue"),
+    [
+        (lambda x: 1.0, ["progress", "different places", "smooth,", "interact", "convex"]),
+        (lambda x: 3 + x**2 @ [1, 10, 100], ["look loose", "plateaus", "different places"]),
+        (lambda x: np.abs(x).sum(), ["look loose", "it is smooth"]),
+        (lambda x: ((x - 1) ** 2).sum() + x[0] * x[1], ["independent"]),
+    ],
+    ids=["constant", "bowl at 0", "kinks at 0", "one pair interacts"],
+)
+def test_nothing_untrue_is_said(objective, untrue):
+    for seed in range(5):
+        selection = select(objective, [(-5, 4)] * 3, budget=2000, seed=seed)
+        text = " ".join(selection.landscape + selection.why)
+        assert [phrase for phrase in untrue if phrase in text] == [], text
+
+
+def test_noise_is_given_in_the_objectives_units():
+    def deviation(unit):
+        text = str(look(lambda z, rng: unit * ((z**2).sum(1) + rng.normal(0, 0.5, len(z))), 0))
+        return float(re.search(r"standard deviation of (\S+)\.\n", text)[1])
+
+    assert 0.05 < deviation(1) < 2
+    assert deviation(1024) == pytest.approx(1024 * deviation(1), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("regrets", "solved", "sentence"),
+    [
+        ([0, 0.3, 0.5], False, None),
+        ([0], True, None),
+        ([0, 0.3, 0.5], True, "little left to find"),
+        ([0, 0.02, 0.09], False, "every other preset is expected to end within 25%"),
+        ([0, 0.02, 0.5], False, "whether this runs or p1, expected"),
+    ],
+)
+def test_it_says_when_the_choice_hardly_matters(regrets, solved, sentence):
+    selection = select(sum, [(0, 1)], budget=20, seed=0)
+    ranking = [selection.ranking[0] | {"preset": f"p{i}", "regret": one} for i, one in enumerate(regrets)]
+    text = str(replace(selection, ranking=ranking, seems_solved=solved))
+    assert sentence in text if sentence else "hardly matters" not in text
+
+
+def test_the_best_point_is_printed_by_name_or_in_brief():
+    bounds = {"alloy": Categorical(["tin", "lead"]), "ribs": Integer(0, 5)}
+    (text,) = said(lambda alloy, ribs: (alloy == "tin") + abs(ribs - 3), bounds, [0])
+    assert "is 0, at alloy = lead, ribs = 3." in text
+    (text,) = said(sum, [(1, 1)] * 29 + [(0, 1)], [0])
+    assert f"at x = [{'1, ' * 20}and 10 more]." in text
 
 
 def test_the_best_point_so_far_is_in_the_users_terms():

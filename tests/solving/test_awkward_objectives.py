@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from deportfolio import minimize, select
 from deportfolio.selection import ranking
 from deportfolio.selection.features import NAMES, UNKNOWN
-from deportfolio.selection.landscape import describe_landscape
+from deportfolio.selection.landscape import TOPICS, measured
 
 # Functions of z, which is 0 at a chosen point and within [-1, 1] in the box.
 SHAPES = {
@@ -137,7 +137,8 @@ def test_an_optimum_beside_a_failing_region():
 
 @given(st.lists(st.sampled_from([UNKNOWN, UNKNOWN, 0.0, 0.1, 1.0]), min_size=len(NAMES), max_size=len(NAMES)))
 def test_any_features_may_be_unknown(values):
-    assert describe_landscape(dict(zip(NAMES, values, strict=True)))
+    seen = measured(dict(zip(NAMES, values, strict=True)))
+    assert "".join(topic.say(seen) for topic in TOPICS)
 
 
 @pytest.mark.parametrize("part", ["features._measure", "ranking.describe_landscape"])
