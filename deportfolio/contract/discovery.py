@@ -65,8 +65,8 @@ def _read(distribution: Distribution) -> _Installed | None:
         finally:
             points = list(distribution.entry_points.select(group=PROJECT))
             label = label or ", ".join(point.value for point in points)
-        if not package:
-            raise ValueError("it gives no name")
+        if not (package and points):
+            raise ValueError(f"it gives no {'entry point' if package else 'name'}")
         return _Installed(Origin(package, metadata.get_all("Version", [""])[0]), folder, points)
     except Exception as error:  # what importlib raises for a malformed file differs between Pythons
         raise ValueError(f"plugin {label or '(unnamed)'} in {folder} has broken metadata ({error})") from None
