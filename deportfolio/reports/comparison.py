@@ -163,7 +163,8 @@ def _cell(problem: ProblemStatistics, label: str, baseline: str) -> str:
     text += f" ± {scientific(summary.sd, 2)}" if summary.runs > 1 else ""
     if summary.feasible < 1:
         violation = scientific(summary.violation, _digits(problem, baseline, lambda each: each.violation))
-        text += f" ({_percent(summary.feasible)} feasible), violation {violation}"
+        text += f" ({_percent(summary.feasible)} feasible)"
+        text += f", violation {violation}" if violation != "inf" else ""
     if failed := _failed(problem, label):
         text += f" ({failed:,} evaluation{'s' * (failed > 1)} failed)"
     if label in problem.tests:

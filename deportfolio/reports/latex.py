@@ -3,29 +3,30 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from deportfolio.reports.tables import Table, tabular
+from deportfolio.reports.tables import Strong, Table, tabular
 
-_COLUMN, _PAGE = 56, 116
-"""So many characters of a table fit across a column, and across the page."""
+_COLUMN, _PAGE = 53, 108
+"""The widths of a column and of the page. All widths are in digits, which are half an em."""
 _GAP = 2
-"""Characters between two columns."""
+"""Between two columns."""
 _WIDEST, _WIDEST_PROSE = 30, 48
-"""The first column, and any other, wraps at so many characters."""
+"""The first column, and any other, wraps at this width."""
+_NARROW, _WIDE, _BOLD = 0.63, 1.55, 1.15
 _LINES, _HEAD = 50, 3
 """Of a table that fits on a page with its caption, and of its headers and rules."""
 
 
 def paper_table(table: Table, label: str) -> str:
     """Columns that do not fit go below the others, and what does not fit on a page into further floats."""
-    sizes = [
-        max(len(str(cell)) for cell in column) for column in zip(table.headers, *table.rows, strict=True)
-    ]
-    widths = [max(1, min(size, _WIDEST_PROSE if i else _WIDEST)) for i, size in enumerate(sizes)]
+    columns = list(zip(table.headers, *table.rows, strict=True))
+    sizes = [max(map(_width, column)) for column in columns]
+    words = [max(_width(word) for cell in column for word in ["-", *str(cell).split()]) for column in columns]
+    widths = [max(words[i], min(size, _WIDEST_PROSE if i else _WIDEST)) for i, size in enumerate(sizes)]
     blocks, heights = [], []
-    for columns in _runs([width + _GAP for width in widths[1:]], _PAGE - widths[0]):
-        kept = [0, *(i + 1 for i in columns)]
+    for others in _runs([width + _GAP for width in widths[1:]], _PAGE - widths[0]):
+        kept = [0, *(i + 1 for i in others)]
         layout = "".join(_alignment(i, sizes[i], widths[i]) for i in kept)
-        lines = [max(math.ceil(len(str(row[i])) / widths[i]) for i in kept) for row in table.rows]
+        lines = [max(math.ceil(_width(row[i]) / widths[i]) for i in kept) for row in table.rows]
         for rows in _runs(lines, _LINES - _HEAD):
             cells = [[row[i] for i in kept] for row in (table.headers, *table.rows[rows.start : rows.stop])]
             blocks.append([r"\par\smallskip", *tabular(f"@{{}}{layout}@{{}}", cells[0], cells[1:])])
@@ -45,13 +46,20 @@ def paper_table(table: Table, label: str) -> str:
     return "\n".join(text) + "\n"
 
 
-def _alignment(column: int, size: int, width: int) -> str:
-    return f"p{{{0.47 * width:.0f}em}}" if size > width else "r" if column else "l"
+def _width(cell: object) -> float:
+    width = sum(
+        _NARROW if c in " .,:-()filt" else _WIDE if c in "±+−=%&mw" or c.isupper() else 1 for c in str(cell)
+    )
+    return width * _BOLD if isinstance(cell, Strong) else width
 
 
-def _runs(sizes: Sequence[int], room: int) -> Iterator[range]:
+def _alignment(column: int, size: float, width: float) -> str:
+    return f"p{{{width / 2:.1f}em}}" if size > width else "r" if column else "l"
+
+
+def _runs(sizes: Sequence[float], room: float) -> Iterator[range]:
     """The positions of `sizes`, in consecutive runs that each fit into `room`."""
-    start = used = 0
+    start, used = 0, 0.0
     for i, size in enumerate(sizes):
         if used + size > room and i > start:
             yield range(start, i)
