@@ -15,7 +15,7 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path]) ->
     """Refuse now what would cost a long command its record, or destroy an input. `outputs` are by flag."""
     taken = {_identity(path): f"the input {path}" for path in inputs}
     for flag, path in outputs.items():
-        if path is None:
+        if path is None or path.is_char_device() or path.is_fifo():
             continue
         if (other := taken.get(_identity(path))) or (path.suffix.lower() in _SOURCES and path.is_file()):
             raise DeportfolioError(f"{flag} {path} would overwrite {other or 'an input'}; give another name")

@@ -27,6 +27,10 @@ def failed_evaluations(counts: Mapping[str, Sequence[int]]) -> str:
     )
 
 
+def changed_inputs(problem: str, files: Sequence[str]) -> str:
+    return f"The stored runs of {problem} are not reused, since {listed(files)} changed after them."
+
+
 def unnoticed_noise(problems: Sequence[str]) -> str:
     return (
         f"The values of {listed(problems)} are noisy, and some runs report only their luckiest. "

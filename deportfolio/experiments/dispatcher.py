@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 
 from deportfolio.errors import DeportfolioError, ObjectiveError
 from deportfolio.experiments.cases import Case, FileCase, OwnCase
-from deportfolio.experiments.caveats import beaten_optima
+from deportfolio.experiments.caveats import beaten_optima, changed_inputs, failed_evaluations
 from deportfolio.experiments.executors import Executor, Item, LocalPool, Result
 from deportfolio.experiments.limits import execute_within
 from deportfolio.experiments.outages import fails_again
@@ -69,6 +69,8 @@ class Dispatcher:
         """The digests of the input files of each verified case."""
         self._beaten: dict[Case, float] = {}
         """The cases whose stated optimum a run has beaten, and by how much."""
+        self._failed: dict[str, dict[str, int]] = {}
+        """The failed evaluations on each of a user's problems, by the keys of its runs."""
         self._checked: set[str] = set()
         """The keys of the runs with failed points that have been made or checked here."""
 
@@ -92,6 +94,10 @@ class Dispatcher:
             for revision, each in known.items():
                 if each.files is not None and related.among(each.files) != inputs:
                     del same[revision]
+            if known and not same:
+                latest = related.among(next(iter(known.values())).files or {})
+                changed = sorted({name for name, _ in latest.items() ^ inputs.items()})
+                warnings.warn(changed_inputs(_name(case), changed), stacklevel=1)
         [(_, found)] = self._map(identify, [(case, same, seconds)])
         if isinstance(found, Lost):
             return case
@@ -127,7 +133,7 @@ class Dispatcher:
         settled, _ = self._settle(specs, lambda runs, first: self._outcomes(runs, name))
         if settled != list(specs):
             self.store.name_experiment(name, settled, origin)
-        self._beaten.clear()  # the experiment's results say so themselves
+        self._beaten, self._failed = {}, {}  # the experiment's results say so themselves
 
     def _settle(
         self, specs: Sequence[RunSpec], make: Callable[[Sequence[RunSpec], bool], list[Made]]
@@ -139,6 +145,8 @@ class Dispatcher:
         specs, outcomes = list(specs), make(specs, True)
         made = [(i, specs[i], run) for i, run in enumerate(outcomes) if run]
         for _, spec, run in made:
+            if run.nfailed and isinstance(spec.case, OwnCase):
+                self._failed.setdefault(_name(spec.case), {})[spec.key] = run.nfailed
             if run.optimum is not None and run.beats_optimum:
                 self._beaten[spec.case] = max(self._beaten.get(spec.case, 0), run.optimum - run.value)
         full: dict[int, RunSpec] = {
@@ -253,6 +261,9 @@ class Dispatcher:
     def __exit__(self, *_: object) -> None:
         self.executor.close()
         self.store.close()
+        if self._failed:
+            counts = {name: [*runs.values()] for name, runs in self._failed.items()}
+            warnings.warn(failed_evaluations(counts), stacklevel=1)
         if self._beaten:
             warnings.warn(beaten_optima({_name(case): by for case, by in self._beaten.items()}), stacklevel=1)
 

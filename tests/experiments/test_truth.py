@@ -147,6 +147,12 @@ def objective(x):
     assert after == right and before["de:N_max=20"]["nfailed"] > after["de:N_max=20"]["nfailed"] > 0
 
 
+def test_a_race_says_that_evaluations_failed(tmp_path):
+    case = ObjectCase.pack(Problem(lambda x: np.nan, [(0, 1)]), "dead")
+    with pytest.warns(UserWarning, match=r"dead \(20 in 2 runs"), Dispatcher(tmp_path, 1) as dispatcher:
+        dispatcher.outcomes([RunSpec(DE, case, 10, seed) for seed in (0, 1, 1)])
+
+
 def test_inputs_are_in_the_key_and_what_the_objective_writes_is_not(tmp_path, in_process):
     Path("data").mkdir()
     Path("helper.py").write_text("UNUSED = 1")
@@ -169,8 +175,9 @@ def objective(x):
         ("helper.py", "UNUSED = 22"),
     ]:
         Path(file).write_text(text)
-        made.append("1 new runs" in cli(command).stderr)
-    assert made == [True, False, True, True]
+        said = cli(command).stderr
+        made.append(("1 new runs" in said, f"{file} changed" in said))
+    assert made == [(True, False), (False, False), (True, True), (True, True)]
 
 
 def test_a_log_that_few_evaluations_write_is_no_input():
