@@ -161,8 +161,7 @@ def run_lines(result: Any, parameters: bool = True, verdict: bool = True) -> lis
         values = (f"{name}={_short(value)}" for name, value in (result.params | result.polish_params).items())
         lines += _wrapped("parameters", " ".join(values), _WIDTH)
     lines += _engines_lines(result) + _wrapped("status", result.message)
-    text = circumstances_of(result).verdict.text * verdict
-    return lines + _wrapped("verdict", "converged" if text and text.endswith(result.message) else text)
+    return lines + _wrapped("verdict", circumstances_of(result).verdict.text * verdict)
 
 
 def plain_fields(result: Any) -> dict[str, Any]:

@@ -37,7 +37,7 @@ def run_page(result: Any, sliced: Array | None = None) -> Page:
     about = circumstances_of(result)
     page = Page("Run of the problem" if about.name == "problem" else f"Run of {about.name}")
     if text := about.verdict.text:
-        page.verdict(text[0].upper() + text[1:] + "." * (not text.endswith(".")))
+        page.verdict(text[0].upper() + text[1:])
     page.code(aligned(value_lines(result) + run_lines(result, verdict=False)))
     if result.violation == math.inf:
         page.text("No evaluation gave a value, so there is nothing to draw.")
@@ -91,8 +91,9 @@ def _variables(result: Any) -> Table:
     ]
     note = "Where a variable is on a bound, wider bounds may allow a better answer."
     note = note if any(extent.on_bound for extent in extents.values()) else "No variable is on a bound."
-    if "stderr" in result and "error bars are missing" not in result.message:
+    if "stderr" in result:
         note += " A parameter has no standard error if it is undetermined, discrete, or held by a limit."
+        note += " The status above gives any other cause."
     return Table("Variables", list(columns), list(zip(*columns.values(), strict=True)), note)
 
 

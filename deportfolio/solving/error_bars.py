@@ -21,9 +21,16 @@ _GUESS = 1e-4
 """The search for a step begins at this share of a variable's size."""
 _USUAL = 6
 """The evaluations for a slope that gives no trouble."""
+_COARSE = 1e-3
+"""A slope with a larger error shows a model that rounds."""
 _NEAR = 3.0
 """Slopes still hold so many standard errors from where they were measured."""
 _NAMED = 3
+_SHORT = "the slopes show that the answer is not yet the minimum"
+_MISLED = (
+    "the slopes promise a better fit that the model does not give; the search is far from the minimum, or "
+    "the model rounds too coarsely or has a kink"
+)
 
 
 def held_back(problem: Problem, budget: int) -> int:
@@ -71,7 +78,7 @@ def _obstacle(run: Run, left: int) -> str:
     if evaluator.noisy:
         return "the residuals vary from call to call"
     if left < 2 * count + 1:
-        return f"they need a budget of {max(8 * count + 4, evaluator.nfev + 4 * count + 1)} or more"
+        return f"the budget leaves no room for them (it must be {8 * count + 4} or more)"
     return ""
 
 
@@ -96,27 +103,27 @@ def _measure(run: Run, after: Afterwards, absolute_sigma: bool) -> Uncertainty |
     while True:
         slopes = _slopes(run, after, x, centre, axes, steps, absolute_sigma)
         steps = np.array([slope.step for slope in slopes])
-        judged = _assess(run, after, axes, slopes, absolute_sigma)
+        judged, misled = _assess(run, after, axes, slopes, absolute_sigma), False
         if judged.offset > 0.01 and after.left > 0:
             target = after.x.copy()
             target[axes] += judged.step
-            after(box.snapped(target))
-            judged = _assess(run, after, axes, slopes, absolute_sigma)
+            misled = after(box.snapped(target)) is not after.best
+            judged = judged if misled else _assess(run, after, axes, slopes, absolute_sigma)
         # Exact data leave only rounding as their scatter, so a distance must also be one that a slope feels.
         felt, residuals = np.minimum(guesses, steps), _readings(after.best)
         far = length(residuals - _readings(centre)) > _NEAR * length(residuals) / np.sqrt(len(residuals))
-        short = (far and (np.abs(after.x - x)[axes] > felt).any()) or (
-            judged.offset > 1 and (np.abs(judged.step) > felt / 100).any()
-        )
-        if not short or after.left < 2 * len(axes) or (after.x == x).all():
-            return _reported(run, residuals, axes, slopes, judged, bool(short))
+        stale = far and (np.abs(after.x - x)[axes] > felt).any()
+        short = stale or (judged.offset > 1 and (np.abs(judged.step) > felt / 100).any())
+        if not short or after.left < 2 * len(axes) or (misled and not stale):
+            reason = _MISLED if misled else _SHORT
+            return _reported(run, residuals, axes, slopes, judged, reason * bool(short))
         x, centre = after.x, after.best
 
 
 def _slopes(
     run: Run, after: Afterwards, x: Array, centre: Outputs, axes: Array, guesses: Array, absolute_sigma: bool
 ) -> list[Slope]:
-    box, residuals, slopes = run.evaluator.problem.variables, _readings(centre), []
+    box, residuals, slopes, boldness = run.evaluator.problem.variables, _readings(centre), [], 1.0
     scatter = 1.0 if absolute_sigma else length(residuals) / np.sqrt(len(residuals))
     used = np.append(np.ones(centre.layout.constraints, bool), ~np.isnan(centre.residuals[0]))
 
@@ -137,7 +144,10 @@ def _slopes(
         rest = len(axes) - done - 1
         left = after.left - (after.left > 2 * (rest + 1))  # one is kept for the step to the minimum
         even = left // (rest + 1)
-        slopes.append(search.run(guess, min(even, _USUAL), max(even, left - rest * max(2 * even // 3, 2))))
+        most = max(even, left - rest * max(2 * even // 3, 2))
+        slopes.append(slope := search.run(guess * boldness, min(even, _USUAL), most))
+        if slope.error > _COARSE:  # the rounding that called for a longer step will do so for the others
+            boldness = min(max(slope.step / guess, 1.0), 100.0)
     return slopes
 
 
@@ -145,22 +155,20 @@ def _assess(
     run: Run, after: Afterwards, axes: Array, slopes: list[Slope], absolute_sigma: bool
 ) -> Assessment:
     box, x = run.evaluator.problem.variables, after.x
-    room = np.where(
-        box.on_bound(x), 0.0, np.where(box.periodic, np.inf, np.minimum(x - box.lower, box.upper - x))
-    )
+    room = np.where(box.periodic, np.inf, np.minimum(x - box.lower, box.upper - x) * ~box.on_bound(x))
     limits = Limits(room[axes], (box.upper - box.lower)[axes], -after.best.inequalities[0])
     return assess(_readings(after.best), slopes, limits, absolute_sigma)
 
 
 def _reported(
-    run: Run, residuals: Array, axes: Array, slopes: list[Slope], judged: Assessment, short: bool
+    run: Run, residuals: Array, axes: Array, slopes: list[Slope], judged: Assessment, doubt: str
 ) -> Uncertainty:
+    """`doubt` says why the answer is not the minimum of the slopes, if it is not."""
     names = np.array(run.evaluator.problem.variables.names)
 
     def listed(which: Array) -> str:
         return ", ".join(names[axes[which]][:_NAMED]) + " and more" * int(which.sum() > _NAMED)
 
-    doubt, short = "", short and not (judged.unclear.any() or judged.kinked)
     if judged.unclear.any():
         doubt = (
             f"two steps disagree on the slope along {listed(judged.unclear)}; the model rounds too coarsely "
@@ -168,15 +176,11 @@ def _reported(
         )
     elif judged.kinked:
         doubt = "an active constraint has a kink or no slope at the answer"
-    elif short:
-        doubt = "the slopes show that the answer is not yet the minimum"
-    elif judged.freedom < 1 and np.isnan(judged.covariance).all():
+    elif not doubt and judged.freedom < 1 and np.isnan(judged.covariance).all():
         doubt = "no residuals are left over to measure their scatter (see absolute_sigma)"
     covariance, undetermined = np.full((len(names), len(names)), np.nan), np.zeros(len(names), bool)
-    covariance[np.ix_(axes, axes)], undetermined[axes] = (
-        np.nan if doubt else judged.covariance,
-        judged.undetermined,
-    )
+    covariance[np.ix_(axes, axes)] = np.nan if doubt else judged.covariance
+    undetermined[axes] = judged.undetermined
     if not doubt and (jumping := np.array([slope.jumps for slope in slopes])).any():
         doubt = f"the model changes only in jumps along {listed(jumping)}, so the others take that as fixed"
-    return Uncertainty(residuals, covariance, undetermined, judged.freedom, doubt, short)
+    return Uncertainty(residuals, covariance, undetermined, judged.freedom, doubt, short=doubt == _SHORT)

@@ -1,6 +1,6 @@
 """The slopes of a fit's residuals along one parameter, by steps that follow the model's measured response.
 
-A *trial* evaluates two points at one step from the centre. The parabola through the three gives a slope, and
+A *trial* evaluates two points about one step from the centre. The parabola through the three gives a slope, and
 a *bend*: how much the slopes on the two sides differ from it. Rounding makes a bend that falls as the step
 grows, and curvature one that rises. So the search moves the step towards the least bend, and takes the two
 neighbouring steps whose slopes agree best. What they still differ by is the error of the slope.
@@ -15,10 +15,15 @@ import numpy as np
 
 from deportfolio.contract.variant import Array
 
+_OFFSETS = (1.0, -0.618, 1.618, -1.618)
+"""In steps, the first two that can be evaluated. They are unequal, or a rounded input could look straight."""
+_ULPS = 100
+"""The shortest step, in units of the parameter's last place."""
 _STRAIGHT = 0.5
 """A trial whose bend is above this share of its slope says nothing about the slope."""
 _FINE = 1e-3
 """Until its error is below this, a slope may take more than its share of the evaluations."""
+_EXACT = 1e-14
 _APART = 4.0
 """Two steps must differ by about this factor for one to check the other."""
 _NO_EFFECT = 0.1
@@ -66,16 +71,20 @@ class SlopeSearch:
         self._cut, self._spent, self._trials = constraints, 0, list[_Trial]()
         self._limits: list[Array] = []
         down, up = centre - ends[0], ends[1] - centre
-        self._shortest, self._longest = math.ulp(centre), max(min(down, up), down / 2, up / 2)
+        self._shortest, self._longest = _ULPS * math.ulp(centre), max(min(down, up), down / 2, up / 2)
 
     @np.errstate(all="ignore")
     def run(self, step: float, share: int, most: int) -> Slope:
         """Begin with `step`. Spend `share` evaluations, or up to `most` on a slope that is hard to find."""
         first = self._try(min(max(step, self._shortest), self._longest), most)
-        if first.share > _STRAIGHT and not first.long and self._has_no_effect(most):
+        faint = length(first.slope) * (self._ends[1] - self._ends[0]) <= self._scatter
+        if first.share > _STRAIGHT and faint and self._has_no_effect(most):
             return Slope(np.zeros(len(first.slope)), 0.0, first.step, self._constraints())
         best, error = first, first.share
-        while self._spent + 2 <= (share if error < _FINE else most) and (step := self._next_step()):
+        while step := self._next_step():
+            climbing = step > self._trials[-1].step and error > _EXACT  # it is still leaving rounding behind
+            if self._spent + 2 > (most if error > _FINE or climbing else share):
+                break
             self._try(step, most)
             trials = self._trials
             best, error = min(map(_compared, trials, trials[1:]), key=lambda pair: pair[1])
@@ -98,9 +107,9 @@ class SlopeSearch:
     def _try(self, step: float, most: int) -> _Trial:
         """Beside a bound or a point that fails, both points lie on the other side."""
         offsets, quotients = list[float](), list[Array]()
-        for times in (1, -1, 2, -2):
+        for times in _OFFSETS:
             value = self._centre + times * step
-            beyond_failure = abs(times) == 2 and not any(offset * times > 0 for offset in offsets)
+            beyond_failure = abs(times) > 1 and not any(offset * times > 0 for offset in offsets)
             if not self._ends[0] <= value <= self._ends[1] or beyond_failure or self._spent >= most:
                 continue
             if np.isfinite(change := self._at(value)).all():
@@ -135,7 +144,8 @@ class SlopeSearch:
         steps, best = [trial.step for trial in self._trials], min(self._trials, key=lambda trial: trial.share)
         if best.share < _STRAIGHT:
             place = steps.index(best.step)
-            up = best.step * min(max(_FINE / max(best.share, 1e-16), _APART), 1e3)
+            # A bend that has fallen as the step grew is rounding, so the next step can be bolder.
+            up = best.step * min(max((30 if place else 1) * _FINE / max(best.share, 1e-16), _APART), 1e4)
             down = best.step / min(max(10 * best.share / _FINE, _APART), 30)
             above = min([up, *(_between(best.step, step) for step in steps[place + 1 : place + 2])])
             below = max([down, *(_between(best.step, step) for step in steps[:place][-1:])])
@@ -148,6 +158,9 @@ class SlopeSearch:
             wanted = [short * leap if long == math.inf else _between(short, long) or long / leap]
             # Large rounding errors and a faint feature look alike, so the other steps get their turn too.
             wanted += [steps[-1] * leap, steps[0] / leap]
+        response = length(self._trials[-1].slope) * steps[-1]
+        if 0 < response < _FINE**2 * self._scatter:  # go straight to a step that the data would notice
+            wanted.insert(0, steps[-1] * self._scatter / response)
         for step in np.clip(wanted, self._shortest, self._longest).tolist():
             if all(max(step / other, other / step) > _APART / 2 for other in steps):
                 return float(step)

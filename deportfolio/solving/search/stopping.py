@@ -55,15 +55,13 @@ def has_collapsed(context: Context) -> bool:
 
 def is_settled(context: Context) -> bool:
     """Whether the best point is a minimum as far as a run can tell, and not just where a search stalled."""
-    best, collapse = context.evaluator.best, context.basins.collapse
-    if best and collapse and collapse.f - best.f <= _negligible(context.evaluator):
+    evaluator, level, collapse = context.evaluator, level_with_best(context), context.basins.collapse
+    if any(basin.finished for basin in level) or starts_that_agree(context) > 1:
         return True
-    finished = any(basin.finished for basin in level_with_best(context))
-    return finished or starts_that_agree(context) > 1 or has_collapsed(context)
-
-
-def has_converged(context: Context) -> bool:
-    return convergence(context) >= 1 and is_settled(context)
+    if evaluator.constrained and level:  # a kink that has stopped a descent there stops populations too
+        return False
+    earlier = bool(evaluator.best and collapse and collapse.f - evaluator.best.f <= _negligible(evaluator))
+    return earlier or has_collapsed(context)
 
 
 def convergence(context: Context, margin: float = 0.0) -> float:
@@ -88,6 +86,6 @@ def stop_if_converged(context: Context, alone: bool = False) -> None:
     if context.evaluator.limits.stop == "converged" and not context.evaluator.noisy:
         if alone and collapsed:
             raise Converged("the population has converged")
-        if has_converged(context):
+        if convergence(context) >= 1 and is_settled(context):
             agree = "independent starts agree, and " * (starts_that_agree(context) > 1)
             raise Converged(f"{agree}more search is unlikely to pay")
