@@ -152,7 +152,7 @@ class Registry:
         if fault:
             self.faults.append(f"plugin {package}: {fault}")
             return
-        known = self._suites if kind == "suite" else self._known(kind)
+        known: dict[str, Any] = self._suites if kind == "suite" else self._known(kind)
         known[name] = Path(item).absolute() if kind == "preset" else item
         self._packages[kind, name] = package
 

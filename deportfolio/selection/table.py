@@ -197,7 +197,9 @@ class TrainingTable:
         """
         unknown: dict[Case, list[int]] = {}
         beaten = self.values < (self.optimum - np.maximum(FLOOR, ROUNDING * np.abs(self.optimum)))[:, None]
-        false = {task.case for task in compress(self.tasks, beaten.any(axis=1)) if task.case.suite == "file"}
+        false = {
+            self.tasks[row].case for row in np.nonzero(beaten)[0] if self.tasks[row].case.suite == "file"
+        }
         for row in np.flatnonzero(np.isnan(self.optimum) | [task.case in false for task in self.tasks]):
             unknown.setdefault(self.tasks[row].case, []).append(int(row))
         optimum, tolerance = self.optimum.copy(), np.full(len(self.tasks), FLOOR)

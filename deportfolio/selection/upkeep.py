@@ -37,7 +37,7 @@ def refuse_losses(folder: Path, selector: Selector, tables: Tables, named: Colle
     for kind, table in tables.items():
         model, kept = selector.models[kind], [(one.preset.label, one.preset) for one in table.columns]
         lost |= {one.preset.label: one for one in model.columns if (one.preset.label, one.preset) not in kept}
-        more_cases |= len(model.examples) > np.count_nonzero(~table.held_out)
+        more_cases |= len(model.examples) > int(np.count_nonzero(~table.held_out))
     start = f"{folder / FILE} came without the tables that it was trained from, so training would drop"
     cure = "Copy the files table-*.npz that lay beside it"
     if names := [label for label, column in lost.items() if not any(map(column.answers_to, named))]:
@@ -51,7 +51,8 @@ def refuse_losses(folder: Path, selector: Selector, tables: Tables, named: Colle
 
 def remove(tables: Tables, selector: Selector, name: str) -> list[str]:
     """Take out the preset `name`, or else all presets of the variant `name`. Return their names."""
-    columns = [column for owner in (*tables.values(), *selector.models.values()) for column in owner.columns]
+    columns = [column for table in tables.values() for column in table.columns]
+    columns += [column for model in selector.models.values() for column in model.columns]
     labels = [column.preset.label for column in columns]
     name = spelling(name, known := [*labels, *(column.preset.variant for column in columns)])
     if name not in known:
