@@ -1,67 +1,43 @@
 """A run driven from outside, for objectives that cannot be called as a function."""
 
+import os
 import warnings
 import weakref
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Integral
+from pathlib import Path
 from threading import RLock
 from typing import Any, NoReturn, Self, Unpack
 
 import numpy as np
 
-from deportfolio.api.choosing import Chooser
-from deportfolio.api.desk import Desk, Ticket
-from deportfolio.api.progress import shown_run
+from deportfolio.api.conductor import Conductor, Past
+from deportfolio.api.desk import Ticket
 from deportfolio.contract.variant import Array
 from deportfolio.errors import DeportfolioError
 from deportfolio.options import MAX_BATCH, Box, Conduct, OptimizerOptions, filled, takes
+from deportfolio.problems.known import Known, read_known
 from deportfolio.problems.problem import Problem
+from deportfolio.problems.tables import has_columns
 from deportfolio.problems.variables import labelled
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.returns import numbers, wrong_return
-from deportfolio.solving.evaluation.suspension import Routine
-from deportfolio.solving.opening import open_run
 from deportfolio.solving.result import Result, result_of
 
 _PATIENCE = 2
 """So many times `ask` has nothing new, before the points that are out are given up for lost."""
+_LIVE = ("_conductor", "_desk", "_lock")
 
 
 def _told(x: Array) -> NoReturn:
     raise DeportfolioError("the values of an Optimizer come through tell()")
 
 
-class _Conductor:
-    """A run that waits at its desk. It lives in a thread, so that any other may resume it."""
-
-    def __init__(self, problem: Problem, conduct: Conduct, chooser: Chooser) -> None:
-        def carry_out() -> None:
-            try:
-                with (shown_run if conduct["progress"] else open_run)(
-                    problem, conduct, chooser.preset, self.desk
-                ) as self.run:
-                    chooser.carry_out(self.run)
-            finally:
-                self.over = True
-
-        self.desk, self.over, self._home = Desk(problem.variables), False, ThreadPoolExecutor(1)
-        self._routine = self._home.submit(Routine, carry_out).result()
-
-    def resume(self) -> None:
-        if not self.over:
-            self._home.submit(self._routine.resume).result()
-
-    def finish(self, wait: bool) -> None:
-        self.desk.closed = True
-        with suppress(RuntimeError):  # it has been finished before
-            self._home.submit(self._routine.resume)
-        self._home.shutdown(wait)
-
-
 class Optimizer:
     """The run of `minimize` as ask and tell, for an objective that cannot be called as a function.
+
+    It can be pickled, or carried into a forked process: the copy goes on from the points told so far.
 
     >>> optimizer = Optimizer([(-5, 5)] * 2, budget=1000, seed=0)
     >>> while not optimizer.done:
@@ -79,23 +55,47 @@ class Optimizer:
             bounds: A (low, high) pair or a kind of `deportfolio.variables` for each variable, in a list or in
                 a dict by name.
         """
-        self._constrained, conduct = bool(options.get("constrained")), filled(Conduct, options)
-        problem = Problem(
+        conduct, self._constrained = filled(Conduct, options), bool(options.get("constrained"))
+        self._problem = Problem(
             _told, bounds, inequalities=_told if self._constrained else None, **filled(Box, options)
         )
-        self._box, self._asynchronous, self._size = (
-            problem.variables,
-            conduct["asynchronous"],
-            conduct["batch_size"],
-        )
-        self._conductor = _Conductor(problem, conduct, Chooser(options))
-        self._desk, self._lock = self._conductor.desk, RLock()
-        weakref.finalize(self, self._conductor.finish, wait=False).atexit = False
+        known, log = conduct["known"], conduct["checkpoint"]
+        self._options = {
+            **options,
+            "known": known if isinstance(known, Known | None) else read_known(known, self._problem),
+            "checkpoint": Path(log).absolute() if log else None,
+        }
+        self._box, self._asynchronous = self._problem.variables, conduct["asynchronous"]
+        self._size, self._lock = conduct["batch_size"], RLock()
         self._widths: list[int] | None = None
+        self._open(None)
+
+    def _open(self, past: Past | None) -> None:
+        self._conductor = Conductor(self._problem, self._options, past)
+        self._desk, self._options["seed"] = self._conductor.desk, self._conductor.run.seed
+        weakref.finalize(self, self._conductor.finish, wait=False).atexit = False
         self._last_asked = 0
-        self._in_vain: int | None = None
+        self._in_vain: int | None = 0 if self._asynchronous and self._desk.out else None
         """How often `ask` has had nothing new since a point came back; None if no point may be lost."""
-        self._conductor.resume()
+
+    def __getstate__(self) -> tuple[dict[str, Any], Past]:
+        with self._turn():
+            own = {name: value for name, value in vars(self).items() if name not in _LIVE}
+            return own, self._conductor.past()
+
+    def __setstate__(self, state: tuple[dict[str, Any], Past]) -> None:
+        vars(self).update(state[0], _lock=RLock())
+        self._open(state[1])
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """One caller at a time has the desk. A forked process lacks the run's thread, so it opens its own."""
+        if self._conductor.process != os.getpid():
+            self.__setstate__(({}, self._conductor.past()))
+        if self._conductor.is_caller():
+            raise DeportfolioError("a callback cannot use its own Optimizer; it is given the best so far")
+        with self._lock:
+            yield
 
     @property
     def done(self) -> bool:
@@ -105,7 +105,7 @@ class Optimizer:
     @property
     def result(self) -> Result:
         """The best so far, or the final result once `done`."""
-        with self._lock:
+        with self._turn():
             return result_of(self._conductor.run)
 
     def ask(self, n: int | None = None) -> Array:
@@ -117,7 +117,7 @@ class Optimizer:
         """
         if n is not None and not (isinstance(n, Integral) and 0 <= n <= MAX_BATCH):
             raise DeportfolioError(f"ask() takes a number of points from 0 to {MAX_BATCH}, not {n!r}")
-        with self._lock:
+        with self._turn():
             x = np.array([ticket.x for ticket in self._hand_out(n)]).reshape(-1, len(self._box.names))
             self._last_asked = len(x)
         return self._box.numbers(x)
@@ -141,14 +141,22 @@ class Optimizer:
         desk.wanted, self._in_vain = 0, self._in_vain or 0
         return tickets
 
-    def tell(self, points: Any, values: Any, *, inequalities: Any = None, equalities: Any = None) -> None:
+    def tell(
+        self, points: Any, values: Any = None, *, inequalities: Any = None, equalities: Any = None
+    ) -> None:
         """Give a value (NaN for a failure) and a row of constraint values for each of `points`.
 
         They may be any of those that are out, in any order. One that is close to such a point is taken to
-        be that point, rounded. Any other is a gift, which costs no budget. Where the variables have names,
-        points may also be dicts or a DataFrame, with each variable in its own type.
+        be that point, rounded. Any other is a gift, which costs no budget. Points may also be dicts, a
+        DataFrame or the path of a CSV file, with each variable in its own type. Without `values`, such a
+        table gives them in its column "value", and under constraints it may give the "violation".
         """
-        x = self._points(points)
+        violation = None
+        if has_columns(points, self._box.names) or values is None:
+            table = self._box.read(points, "tell()'s table", values is None)
+            x, values, violation = table.whole(), table.value if values is None else values, table.violation
+        else:
+            x = self._points(points)
         single = x.ndim == 1 and x.size == len(self._box.names) and np.size(values) == 1
         if (
             not (single or not x.size or (x.ndim == 2 and x.shape[1] == len(self._box.names)))
@@ -162,16 +170,27 @@ class Optimizer:
             np.reshape(block, (1, -1)) if single and block is not None else block
             for block in (values, inequalities, equalities)
         ]
-        outputs = self._outputs(len(codes), *given)
-        with self._lock:
+        with self._turn():
             tickets = self._desk.match(codes)
+            if self._constrained and violation is not None and inequalities is None and equalities is None:
+                # The violation stands in for the single constraints. Gifts need not agree with later points.
+                outputs = self._outputs(len(codes), values, violation, None, binding=any(tickets))
+            else:
+                outputs = self._outputs(len(codes), given[0], given[1], given[2])
             if self._desk.out and len(codes) == self._last_asked and not all(tickets):
                 warnings.warn(
                     "tell() got a point that is far from all that are out, and takes it as a gift; "
                     "if it was rounded, declare the variable's step, as in Real(0, 10, step=2)",
                     stacklevel=2,
                 )
-            self._receive(tickets, codes, outputs)
+            if self.done and len(codes) and not self._asynchronous:
+                raise DeportfolioError("the run is over; check `done` before asking, and read `result`")
+            if len(codes) and self._conductor.would_go_on():
+                self._conductor.finish(wait=True)
+                self._open(Past([], []))
+            self._desk.receive(tickets, codes, outputs)
+            self._in_vain = (self._in_vain or 0) * (not any(tickets)) if self._desk.out else None
+            self._conductor.resume()
 
     def _points(self, points: Any) -> Array:
         """As rows of numbers like those of `ask`, or one such row."""
@@ -201,14 +220,9 @@ class Optimizer:
             ) from None
         return x[0] if isinstance(points, Mapping) else x
 
-    def _receive(self, tickets: list[Ticket | None], codes: Array, outputs: Outputs) -> None:
-        if self.done and len(codes) and not self._asynchronous:
-            raise DeportfolioError("the run is over; check `done` before asking, and read `result`")
-        self._desk.receive(tickets, codes, outputs)
-        self._in_vain = (self._in_vain or 0) * (not any(tickets)) if self._desk.out else None
-        self._conductor.resume()
-
-    def _outputs(self, n: int, values: Any, inequalities: Any, equalities: Any) -> Outputs:
+    def _outputs(
+        self, n: int, values: Any, inequalities: Any, equalities: Any, binding: bool = True
+    ) -> Outputs:
         if not n:
             return Outputs.failed(0)
         if self._constrained != (inequalities is not None or equalities is not None):
@@ -217,11 +231,11 @@ class Optimizer:
         for what, block in (("the inequalities", inequalities), ("the equalities", equalities)):
             blocks.append(np.empty((n, 0)) if block is None else _table(what, block, n))
         widths = [block.shape[1] for block in blocks]
-        if widths != (expected := self._widths or [1, *widths[1:]]):
+        if widths != (expected := (binding and self._widths) or [1, *widths[1:]]):
             raise DeportfolioError(
                 f"tell() needs {expected} objective, inequality and equality values a point, not {widths}"
             )
-        self._widths = widths
+        self._widths = widths if binding else self._widths
         return Outputs.of(blocks[0], blocks[1:2], blocks[2:])
 
     def close(self) -> None:

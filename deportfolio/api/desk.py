@@ -1,19 +1,25 @@
 """The stream behind ask and tell: the points that are out, and which of them a told point is."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from deportfolio.contract.variant import Array
 from deportfolio.problems.variables import Variables
-from deportfolio.solving.evaluation.evaluator import Stop
+from deportfolio.solving.evaluation.evaluator import Replan, Stop
 from deportfolio.solving.evaluation.outputs import Outputs
-from deportfolio.solving.evaluation.sources import MOVED, UNASKED, Arrival
-from deportfolio.solving.evaluation.suspension import suspend
+from deportfolio.solving.evaluation.sources import MOVED, UNASKED, Arrival, Diverged
 
 _ROUNDING = 0.05
 """A told point is a rounded one that is out if no variable differs by more than this share of its range."""
+_MOST_KEPT = 2 * 10**8
+"""About the most bytes of the journal."""
+_OVERHEAD = 1000
+"""Python's bytes for each arrival, besides the numbers."""
+OUT = "\0out"
+"""The key among the extras of the rows by which a checkpoint notes the points that were out at its close."""
 
 
 @dataclass(eq=False)
@@ -27,11 +33,23 @@ def _key(x: Array) -> bytes:
     return (x + 0.0).tobytes()
 
 
-class Desk:
-    """A `Stream` that suspends the run whenever it has nothing to give it."""
+def _raising(error: Exception) -> Arrival:
+    return Arrival(0, np.arange(0), np.empty((0, 0)), Outputs.failed(0), error)
 
-    def __init__(self, variables: Variables) -> None:
-        self._box = variables
+
+class Desk:
+    """A `Stream` that calls `pause` whenever it has nothing to give the run."""
+
+    def __init__(self, variables: Variables, pause: Callable[[], None], journal: list[Arrival]) -> None:
+        self._box, self._pause = variables, pause
+        self.journal, self._room = journal, _MOST_KEPT
+        """All that has been told, also to the optimizers before this one. A search can go on from it."""
+        self.unheard: list[Arrival] = []
+        """Those of the journal that the run is to count first, where no checkpoint replays them."""
+        self.revocable = False
+        """Whether a batch that nobody has been given is to be chosen anew when unasked points come."""
+        self.notes_out = False
+        """Whether closing notes the points that are out."""
         self.ready: deque[Ticket] = deque()
         """The points that nobody has been given yet."""
         self.out: dict[Ticket, None] = {}
@@ -40,6 +58,10 @@ class Desk:
         """How many points an asynchronous run is to have ready."""
         self.closed = False
         self._arrivals: deque[Arrival] = deque()
+
+    @property
+    def journal_is_whole(self) -> bool:
+        return self._room > 0
 
     def hand_out(self, n: int | None) -> list[Ticket]:
         tickets = [
@@ -63,15 +85,25 @@ class Desk:
         self.ready += [Ticket(request, row, point) for row, point in enumerate(x)]
 
     def take(self) -> Arrival | None:
+        if unheard := self.unheard:
+            self.unheard = []
+            self.ready.clear()
+            raise Diverged(iter(unheard))
         if not (self._arrivals or self.closed):
-            suspend(None)
+            self._pause()
         if self._arrivals:
             return self._arrivals.popleft()
-        return (
-            Arrival(0, np.arange(0), np.empty((0, 0)), Outputs.failed(0), Stop("the optimizer was closed"))
-            if self.closed
-            else None
-        )
+        if self.closed and self.notes_out and self.out:
+            self.notes_out, outputs = False, Outputs.failed(len(self.out))
+            outputs.extras = [{OUT: True} for _ in self.out]
+            return Arrival(UNASKED, np.arange(len(outputs)), np.array([t.x for t in self.out]), outputs)
+        return _raising(Stop("the optimizer was closed")) if self.closed else None
+
+    def _arrive(self, arrival: Arrival) -> None:
+        self._arrivals.append(arrival)
+        if self.journal_is_whole or self.revocable:
+            self.journal.append(arrival)
+            self._room -= _OVERHEAD + arrival.x.nbytes + arrival.outputs.table.nbytes
 
     def match(self, codes: Array) -> list[Ticket | None]:
         """For each told point, the one that is out and is the same or nearest. Exact ones choose first."""
@@ -96,7 +128,7 @@ class Desk:
             self._close(ticket)
         unasked = [i for i, ticket in enumerate(tickets) if ticket is None and box.holds(codes[i]).all()]
         if unasked:
-            self._arrivals.append(Arrival(UNASKED, np.arange(len(unasked)), codes[unasked], outputs[unasked]))
+            self._arrive(Arrival(UNASKED, np.arange(len(unasked)), codes[unasked], outputs[unasked]))
         by_request: dict[int, list[tuple[int, Ticket]]] = {}
         for i, matched in enumerate(tickets):
             if matched:
@@ -108,7 +140,10 @@ class Desk:
                 part.extras = [
                     {**extra, MOVED: x} for extra, x in zip(part.extras or [{}] * len(own), told, strict=True)
                 ]
-            self._arrivals.append(Arrival(request, np.array([ticket.row for _, ticket in own]), asked, part))
+            self._arrive(Arrival(request, np.array([ticket.row for _, ticket in own]), asked, part))
+        if unasked and self.revocable and self.ready and not self.out:
+            self.ready.clear()
+            self._arrivals.append(_raising(Replan()))
 
     def write_off(self, tickets: list[Ticket], free: bool) -> None:
         """Give points up. They count as failed evaluations, or if they are `free` as never made."""

@@ -1,57 +1,41 @@
-"""Our solver as the sampler of an Optuna study."""
+"""A sampler for Optuna that keeps nothing but a seed: each trial is planned from the study's others."""
 
+import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from datetime import datetime
-from threading import RLock
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution
-from optuna.samplers import BaseSampler, RandomSampler
+from optuna.samplers import BaseSampler
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from deportfolio.api.ask_tell import Optimizer
-from deportfolio.api.desk import Ticket
+from deportfolio.api.branches import in_turn, switches
+from deportfolio.api.optuna_trials import PLAN, Space, kind_of, nearest, numbers_of, rows_of, space_of
 from deportfolio.contract.variant import Array
 from deportfolio.errors import DeportfolioError
-from deportfolio.problems.known import Known
 from deportfolio.problems.sizes import resolve_budget
 from deportfolio.problems.variables import Variables
 from deportfolio.solving.adapters import whole_seed
-from deportfolio.solving.evaluation.outputs import Outputs
+from deportfolio.solving.onward import Rows, next_point
 
-Space = dict[str, BaseDistribution]
-
-
-@dataclass
-class _Session:
-    """One run of the solver, over the parameters that a study has shown so far."""
-
-    space: Space
-    constraints: list[str]
-    box: Variables
-    optimizer: Optimizer
-    told: set[int]
-    """The numbers of the trials that it has heard of."""
-    first: tuple[int, datetime | None] | None
-    """The number and start of one of those, which tell its study from another of the same name."""
-    tickets: dict[int, Ticket] = field(default_factory=dict)
+_RECENT = 8
+"""So many of the latest trials show which parameters and ranges a study has now."""
+_FEW = 10
+"""A whole number with up to so many values may be a switch, as the number of layers is."""
 
 
 class OptunaSampler(BaseSampler):
-    """Searches a study's parameters as `minimize` does.
+    """Plans each trial from the study's table of trials, with a surrogate and quadratic models.
 
-    The space is that of all parameters which any trial has had, and one that a trial does not ask for has no
-    effect on it. A pruned or failed trial counts as a failed evaluation. Earlier trials, enqueued ones and
-    those of other processes are taken in at no cost.
+    It has no other state, so it may be pickled, forked, or used by many processes on one study.
 
     Args:
-        budget: How many trials the study will have in all, such as 300 or "30D". The search paces itself by
-            that, and begins another of the same length if there are more.
+        budget: How many trials the study will have in all, such as 300 or "30D". The search narrows as
+            that number draws near, and goes on if there are more.
         seed: The same seed repeats a study whose trials run one at a time.
-        noisy: As in `minimize`. By default one trial is repeated to find out.
+        noisy: True says that a trial's value varies from call to call, so that small steps are of no use.
 
     >>> import optuna
     >>> study = optuna.create_study(sampler=OptunaSampler(budget=60, seed=0))
@@ -63,106 +47,161 @@ class OptunaSampler(BaseSampler):
     def __init__(self, budget: int | str = "100D", seed: Any = None, *, noisy: bool | None = None) -> None:
         resolve_budget(budget, 1)
         self._budget, self._noisy = budget, noisy
-        self._rng = np.random.default_rng(None if seed is None else whole_seed(seed))
-        self._random = RandomSampler(int(self._rng.integers(2**32)))
-        self._lock, self._sessions = RLock(), dict[str, _Session]()
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy picks the search up from the study's trials."""
-        return {name: value for name, value in vars(self).items() if name not in ("_lock", "_sessions")}
+        self._seed = secrets.randbits(64) if seed is None else whole_seed(seed)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=RLock(), _sessions={})
+        """A sampler that release 0.2 pickled has a generator in place of the seed."""
+        self._budget, self._noisy = state["_budget"], state["_noisy"]
+        self._seed = state["_seed"] if "_seed" in state else whole_seed(state["_rng"])
 
     def reseed_rng(self) -> None:
-        self._random.reseed_rng()
+        self._seed = secrets.randbits(64)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         _refuse_several_objectives(study)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Space:
-        _refuse_several_objectives(study)
-        with self._lock:
-            session = self._present(study, trials := _finished(study))
-            news = [other for other in trials if not session or other.number not in session.told]
-        space = dict(session.space) if session else {}
-        for other in news:
-            for name, distribution in other.distributions.items():
-                space[name] = _widened(space.get(name, distribution), distribution)
+        space = space_of(_others(study, trial))
         return {name: distribution for name, distribution in space.items() if not distribution.single()}
 
     def sample_relative(self, study: Study, trial: FrozenTrial, search_space: Space) -> dict[str, Any]:
-        _refuse_several_objectives(study)
+        trials = _others(study, trial)
         if not search_space or search_space.keys() <= trial.system_attrs.get("fixed_params", {}).keys():
             return {}
-        with self._lock:
-            session = self._session(study, search_space)
-            if not (tickets := session.optimizer._hand_out(1)):  # the rest of its budget is out
-                return session.box.values(self._anywhere(session.box))
-            session.tickets[trial.number] = tickets[0]
-            return session.box.values(tickets[0].x)
+        # Processes that plan at the same moment read the same table, and would take the same local step.
+        planning = (
+            other for other in trials[-_RECENT:] if not (other.state.is_finished() or numbers_of(other))
+        )
+        racing = any(other.number < trial.number for other in planning)
+        plan = _Planner(
+            [other for other in trials if numbers_of(other)],
+            search_space,
+            -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0,
+            resolve_budget(self._budget, len(search_space)),
+            self._rng(trial),
+            local=not (self._noisy or racing),
+        ).plan()
+        if trial.state == TrialState.RUNNING:
+            study._storage.set_trial_system_attr(trial._trial_id, PLAN, plan)
+        return {name: search_space[name].to_external_repr(number) for name, number in plan.items()}
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
-        _refuse_several_objectives(study)
-        return self._random.sample_independent(study, trial, param_name, param_distribution)
+        """A parameter that is new, or whose planned value lies outside the range that it has this time."""
+        earlier = [numbers_of(other) for other in _others(study, trial)]
+        own = {
+            name: trial.distributions[name].to_internal_repr(value) for name, value in trial.params.items()
+        }
+        twins = (numbers for numbers in earlier if numbers.keys() == {*own, param_name})
+        taken = {numbers[param_name] for numbers in twins if own.items() <= numbers.items()}
+        planned = trial.system_attrs.get(PLAN, {}).get(param_name)
+        rng = self._rng(trial, param_name)
+        for attempt in range(20):
+            number = _draw(param_distribution, rng) if attempt or planned is None else planned
+            if (number := nearest(param_distribution, number)) not in taken:
+                break
+        return param_distribution.to_external_repr(number)
 
-    def _present(self, study: Study, trials: list[FrozenTrial]) -> _Session | None:
-        session = self._sessions.get(study.study_name)
-        if (
-            session
-            and session.first
-            and session.first not in ((trial.number, trial.datetime_start) for trial in trials)
-        ):
-            self._sessions.pop(study.study_name).optimizer.close()
-            return None
-        return session
+    def _rng(self, trial: FrozenTrial, name: str = "") -> np.random.Generator:
+        return np.random.default_rng([self._seed, trial.number + 1, crc32(ascii(name).encode())])
 
-    def _session(self, study: Study, space: Space) -> _Session:
-        """The run that has heard of all finished trials: the present one, unless the problem has grown."""
-        session = self._present(study, trials := _finished(study))
-        news = [trial for trial in trials if not session or trial.number not in session.told]
-        constraints = sorted(
-            {*(session.constraints if session else ()), *(name for t in news for name in t.constraints)}
-        )
-        if session and (session.space, session.constraints) == (space, constraints):
-            for trial in news:
-                session.told.add(trial.number)
-                ticket = session.tickets.pop(trial.number, None)
-                codes = _codes(trial, session.box, space, ticket.x if ticket else self._anywhere(session.box))
-                fits = bool(session.box.holds(codes).all())
-                outputs = _outputs([trial], constraints) if fits else Outputs.failed()
-                session.optimizer._receive([ticket], codes[None], outputs)
-            if not session.optimizer.done:
-                return session
-        if session:
-            session.optimizer.close()
-        box, total = Variables(space), resolve_budget(self._budget, len(space))
-        x = np.array([_codes(trial, box, space, self._anywhere(box)) for trial in trials]).reshape(
-            -1, len(space)
-        )
-        outputs, usable = _outputs(trials, constraints), box.holds(x).all(axis=1)
-        optimizer = Optimizer(
-            space,
-            budget=max(total - len(trials) % total, 1),
-            seed=self._rng,
-            noisy=self._noisy,
-            maximize=study.direction == StudyDirection.MAXIMIZE,
-            constrained=bool(constraints),
-            asynchronous=True,
-            known=Known(
-                x[usable], outputs.objective[usable], outputs.inequalities[usable].clip(0).sum(axis=1)
-            ),
-        )
-        first = (trials[0].number, trials[0].datetime_start) if trials else None
-        session = self._sessions[study.study_name] = _Session(
-            dict(space), constraints, box, optimizer, {t.number for t in trials}, first
-        )
-        return session
 
-    def _anywhere(self, box: Variables) -> Array:
-        return box.snapped(self._rng.uniform(box.lower - box.integer / 2, box.upper + box.integer / 2))
+class _Planner:
+    """Chooses a branch of the space, and the next point among that branch's parameters."""
+
+    def __init__(
+        self,
+        trials: Sequence[FrozenTrial],
+        space: Space,
+        sign: float,
+        budget: int,
+        rng: np.random.Generator,
+        local: bool,
+    ) -> None:
+        self._trials, self._space, self._names = trials, space, list(space)
+        self._budget, self._rng, self._local = budget, rng, local
+        self._rows = rows = rows_of(trials, self._names, sign)
+        order = np.lexsort((rows.f, np.where(rows.f < np.inf, rows.violation, np.inf)))
+        self._ranks = np.argsort(order).astype(float)
+        # A trial that failed or was pruned at once may have ended before it had asked for everything.
+        self._whole = np.isfinite(rows.f) if np.isfinite(rows.f).any() else np.ones(len(trials), bool)
+        had = ~np.isnan(rows.x)
+        shapes = np.unique(had[self._whole], axis=0)
+        self._cut_short = ~(had[:, None] >= shapes).all(axis=2).any(axis=1)
+        self._usual = np.array([_draw(distribution, rng) for distribution in space.values()])
+        self._usual = self._filled(self._usual, np.ones(len(trials), bool))
+
+    def _filled(self, x: Array, among: Any) -> Array:
+        """`x`, with each parameter as in the best of those trials that have it."""
+        known = np.vstack([self._rows.x[among][self._ranks[among].argsort()], x])
+        filled: Array = known[np.isnan(known).argmin(axis=0), np.arange(len(x))]
+        return filled
+
+    def plan(self) -> dict[str, float]:
+        x, levels = self._rows.x, {}
+        for column, distribution in enumerate(self._space.values()):
+            axis = (kind := kind_of(distribution)).axis()
+            if axis.categorical or (axis.integer and axis.upper - axis.lower < _FEW):
+                levels[column] = kind.numbers(np.arange(axis.lower, axis.upper + 1))
+        levels = {column: levels[column] for column in switches(x[self._whole], levels)}
+        progress = min(len(x) / self._budget, 1.0)
+        branches = in_turn(x, self._ranks, levels, progress) if levels else [({}, np.ones(len(x), bool))]
+        points = (point for branch in branches if (point := self._in_branch(*branch)) is not None)
+        point = next(points, [_draw(distribution, self._rng) for distribution in self._space.values()])
+        return {
+            name: nearest(distribution, float(number))
+            for (name, distribution), number in zip(self._space.items(), point, strict=True)
+        }
+
+    def _is_new(self, point: Array) -> bool:
+        """A trial is repeated by any point that agrees with it on the parameters that it had."""
+        x = self._rows.x
+        same = np.isclose(x, point, rtol=1e-14, atol=0) | np.isnan(x)
+        return not (same.all(axis=1) & ~self._cut_short).any()
+
+    def _in_branch(self, setting: dict[int, float], members: Any) -> Array | None:
+        base = self._filled(self._usual, members)
+        base[list(setting)] = list(setting.values())
+        shown = members & self._whole if (members & self._whole).any() else members
+        latest = np.union1d(np.flatnonzero(shown)[-_RECENT:], np.flatnonzero(members)[-_RECENT:])
+        recent = space_of(self._trials[i] for i in latest)
+        free = [i for i, name in enumerate(self._names) if name in recent and i not in setting]
+        if not free:
+            return base if self._is_new(base) else None
+        box = Variables([kind_of(recent[self._names[i]]) for i in free])
+        rows = self._rows._replace(x=self._rows.x[:, free])
+        if members.sum() <= len(free) + 1:  # until it has enough trials, a branch learns from like ones
+            members = members | (np.isnan(rows.x).mean(axis=1) < 0.5)
+        rows = rows.take(members)
+        codes = box.codes(np.where(np.isnan(rows.x), base[free], rows.x))
+        rows = Rows(codes, *rows[1:]).take(box.holds(codes).all(axis=1))
+
+        def whole(codes: Array) -> Array:
+            point = base.copy()
+            point[free] = box.numbers(codes)
+            return point
+
+        budget = round(self._budget * (len(rows.f) + 1) / (len(self._trials) + 1))
+        found = next_point(box, rows, budget, self._rng, self._local, lambda x: self._is_new(whole(x)))
+        return None if found is None else whole(found)
+
+
+def _draw(distribution: Any, rng: np.random.Generator) -> float:
+    """A number at random, which for a distribution with steps has yet to be rounded."""
+    if isinstance(distribution, CategoricalDistribution):
+        return float(rng.integers(len(distribution.choices)))
+    half = (distribution.step or 0) / 2
+    low, high = distribution.low - half, distribution.high + half
+    number = np.exp(rng.uniform(np.log(low), np.log(high))) if distribution.log else rng.uniform(low, high)
+    return nearest(distribution, float(number))
+
+
+def _others(study: Study, trial: FrozenTrial) -> list[FrozenTrial]:
+    """The study's other trials. Under Hyperband, its `get_trials` would give those of one bracket only."""
+    _refuse_several_objectives(study)
+    trials = study._storage.get_all_trials(study._study_id, deepcopy=False)
+    return [other for other in trials if other.number != trial.number and other.state != TrialState.WAITING]
 
 
 def _refuse_several_objectives(study: Study) -> None:
@@ -171,44 +210,3 @@ def _refuse_several_objectives(study: Study) -> None:
             f"OptunaSampler takes one objective, and this study has {len(study.directions)}; "
             "combine them, make all but one constraints, or use a sampler such as NSGAIISampler"
         )
-
-
-def _finished(study: Study) -> list[FrozenTrial]:
-    trials: list[FrozenTrial] = study.get_trials(
-        False, (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
-    )
-    return trials
-
-
-def _widened(old: Any, new: Any) -> Any:
-    """One distribution for a parameter whose range differs from trial to trial."""
-    if (
-        old == new
-        or isinstance(new, CategoricalDistribution)
-        or type(old) is not type(new)
-        or (old.log, old.step) != (new.log, new.step)
-    ):
-        return new
-    if new.step and (old.low - new.low) / new.step % 1:
-        return new
-    return type(new)(min(old.low, new.low), max(old.high, new.high), log=new.log, step=new.step)
-
-
-def _codes(trial: FrozenTrial, box: Variables, space: Space, others: Array) -> Array:
-    """The point of a trial. For the parameters that it lacks, `others` stand in."""
-    x = box.numbers(others).copy()
-    for i, name in enumerate(space):
-        if name in trial.params:
-            try:
-                x[i] = box.kinds[i].number(trial.params[name])
-            except (TypeError, ValueError):
-                x[i] = np.nan
-    return np.nan_to_num(box.codes(x), nan=np.inf)
-
-
-def _outputs(trials: Sequence[FrozenTrial], constraints: list[str]) -> Outputs:
-    values = [trial.value if trial.state == TrialState.COMPLETE else np.nan for trial in trials]
-    limits = [[trial.constraints.get(name, 0.0) for name in constraints] for trial in trials]
-    return Outputs.of(
-        np.array(values, float), [np.array(limits, float).reshape(len(trials), len(constraints))]
-    )

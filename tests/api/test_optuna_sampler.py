@@ -107,7 +107,7 @@ def test_several_objectives_are_refused():
 
 def test_one_sampler_serves_two_studies_of_the_same_name():
     sampler = OptunaSampler(budget=200, seed=0)
-    for direction, best in (("maximize", max), ("minimize", min)):
+    for direction, best in (("maximize", 0), ("minimize", -1)):
         study = optuna.create_study(sampler=sampler, study_name="fold", direction=direction)
         study.optimize(lambda trial: -trial.suggest_float("x", 0, 1), 30)
-        assert sampler._sessions["fold"].optimizer.result.fun == best(t.value for t in study.trials[:-1])
+        assert study.best_value == pytest.approx(best, abs=1e-6)

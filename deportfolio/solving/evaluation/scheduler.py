@@ -101,6 +101,16 @@ class Scheduler:
         while self._out:
             self._wait(gate)
 
+    def wait_for_room(self, gate: Gate) -> None:
+        """Take arrivals until another point is wanted, so that it can be chosen with all of them in view."""
+        assert self._stream
+        while not (gate.has_budget() and self._stream.has_room(self.out)):
+            self._wait(gate)
+
+    def send(self, gate: Gate, x: Array, phase: str) -> None:
+        """Send out one point, for which nobody waits."""
+        self._send(gate, Request(x, phase, 1))
+
     @contextmanager
     def filling(self, filler: Callable[[], Array] | None) -> Iterator[None]:
         """Inside, a worker for which there is nothing else to do gets a point that `filler` makes."""
