@@ -52,7 +52,8 @@ class Conductor:
             or (past and (not log or self._out))
             or (log and (asynchronous or any(map(is_out, log))))
         )
-        self.desk = desk = Desk(problem.variables, self._pause, list(told))
+        self.desk: Desk = Desk(problem.variables, self._pause, list(told))
+        desk = self.desk
         desk.unheard, desk.notes_out = [] if path else list(told), asynchronous or self._goes_on
         self.over, self.process = False, os.getpid()
         self._calls: SimpleQueue[_Reply | None] = SimpleQueue()
