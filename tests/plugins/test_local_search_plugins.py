@@ -8,6 +8,7 @@ from scipy.optimize import rosen
 from deportfolio import DeportfolioError, LocalSearch, minimize
 from deportfolio.contract.presets import find_preset
 from deportfolio.testing import check_variant
+from deportfolio.testing.local_checks import LOCAL_CHECKS
 
 SPY = """
 import numpy as np
@@ -89,7 +90,7 @@ def test_the_commands_know_a_local_search(cli, spy):
 def test_the_scaffold_installs_and_passes_ruff_and_its_own_test(cli, site):
     assert cli("plugin", "new", "compass", "--local-search", "--json")["local_search"] == "compass"
     site.run("cd compass; ruff check .; ruff format --check .; python -m pip install .")
-    assert re.search(r"\b11 passed in", site.run("pytest -q compass/tests").stdout)
+    assert re.search(rf"\b{len(LOCAL_CHECKS) + 1} passed in", site.run("pytest -q compass/tests").stdout)
 
 
 class Boaster(LocalSearch):
