@@ -33,7 +33,7 @@ def in_turn(
     """The branches, as the values of their switches and their trials, the most deserving first.
 
     Each gets trials in proportion to its number of parameters, divided by a power of its place among the
-    branches. The power grows from 1 to 2 with the `progress` of the study.
+    branches. The power grows from 0.5 to 1.5 with the `progress` of the study.
     Branches without trials are those that one switch leads to from the best trial that has that switch.
     """
     columns = list(levels)
@@ -48,7 +48,7 @@ def in_turn(
 
     for key, rows, place in zip(seen, members, places, strict=True):
         size = (~np.isnan(x[rows])).any(axis=0).sum() - np.isfinite(key).sum() + 1
-        costs.append(rows.sum() / size * place ** (1 + progress))
+        costs.append(rows.sum() / size * place ** (0.5 + progress))
         branches.append((setting(key), rows))
     for i, column in enumerate(columns):
         if not (having := np.flatnonzero(np.isfinite(keys[:, i]))).size:

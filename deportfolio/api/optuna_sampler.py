@@ -24,6 +24,8 @@ _RECENT = 8
 """So many of the latest trials show which parameters and ranges a study has now."""
 _FEW = 10
 """A whole number with up to so many values may be a switch, as the number of layers is."""
+_FIRST_SPREAD = 1 / 3
+"""A parameter's first value lies in this middle share of its range, to give its branch a fair try."""
 
 
 class OptunaSampler(BaseSampler):
@@ -98,7 +100,8 @@ class OptunaSampler(BaseSampler):
         planned = trial.system_attrs.get(PLAN, {}).get(param_name)
         rng = self._rng(trial, param_name)
         for attempt in range(20):
-            number = _draw(param_distribution, rng) if attempt or planned is None else planned
+            spread = 1.0 if attempt or any(param_name in numbers for numbers in earlier) else _FIRST_SPREAD
+            number = _draw(param_distribution, rng, spread) if attempt or planned is None else planned
             if (number := nearest(param_distribution, number)) not in taken:
                 break
         return param_distribution.to_external_repr(number)
@@ -128,7 +131,7 @@ class _Planner:
         self._whole = np.isfinite(rows.f) if np.isfinite(rows.f).any() else np.ones(len(trials), bool)
         had = ~np.isnan(rows.x)
         shapes = np.unique(had[self._whole], axis=0)
-        self._cut_short = ~(had[:, None] >= shapes).all(axis=2).any(axis=1)
+        self._cut_short = ~np.any(np.all(had[:, None] >= shapes, axis=2), axis=1)
         self._usual = np.array([_draw(distribution, rng) for distribution in space.values()])
         self._usual = self._filled(self._usual, np.ones(len(trials), bool))
 
@@ -148,10 +151,10 @@ class _Planner:
         progress = min(len(x) / self._budget, 1.0)
         branches = in_turn(x, self._ranks, levels, progress) if levels else [({}, np.ones(len(x), bool))]
         points = (point for branch in branches if (point := self._in_branch(*branch)) is not None)
-        point = next(points, [_draw(distribution, self._rng) for distribution in self._space.values()])
+        anywhere = np.array([_draw(distribution, self._rng) for distribution in self._space.values()])
         return {
             name: nearest(distribution, float(number))
-            for (name, distribution), number in zip(self._space.items(), point, strict=True)
+            for (name, distribution), number in zip(self._space.items(), next(points, anywhere), strict=True)
         }
 
     def _is_new(self, point: Array) -> bool:
@@ -175,7 +178,7 @@ class _Planner:
             members = members | (np.isnan(rows.x).mean(axis=1) < 0.5)
         rows = rows.take(members)
         codes = box.codes(np.where(np.isnan(rows.x), base[free], rows.x))
-        rows = Rows(codes, *rows[1:]).take(box.holds(codes).all(axis=1))
+        rows = Rows(codes, *rows[1:]).take(np.flatnonzero(box.holds(codes).all(axis=1)))
 
         def whole(codes: Array) -> Array:
             point = base.copy()
@@ -187,13 +190,14 @@ class _Planner:
         return None if found is None else whole(found)
 
 
-def _draw(distribution: Any, rng: np.random.Generator) -> float:
-    """A number at random, which for a distribution with steps has yet to be rounded."""
+def _draw(distribution: Any, rng: np.random.Generator, spread: float = 1.0) -> float:
+    """A number at random, from the middle share `spread` of an ordered range."""
     if isinstance(distribution, CategoricalDistribution):
         return float(rng.integers(len(distribution.choices)))
     half = (distribution.step or 0) / 2
     low, high = distribution.low - half, distribution.high + half
-    number = np.exp(rng.uniform(np.log(low), np.log(high))) if distribution.log else rng.uniform(low, high)
+    u = 0.5 + spread * (rng.random() - 0.5)
+    number = low ** (1 - u) * high**u if distribution.log else low * (1 - u) + high * u
     return nearest(distribution, float(number))
 
 

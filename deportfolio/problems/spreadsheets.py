@@ -80,8 +80,8 @@ def words(heading: str) -> str:
 def _rows(
     path: Path, text: str, delimiter: str, skipped: int, strict: bool
 ) -> Iterator[tuple[int, list[str]]]:
-    lines = (line[0] for line in islice(re.finditer(".*\n|.+", text), skipped, None))
-    lines = lines if strict else islice(lines, _HEADER_LINES)  # a title may open a quote and not close it
+    end = None if strict else skipped + _HEADER_LINES  # a title may open a quote and not close it
+    lines = (line[0] for line in islice(re.finditer(".*\n|.+", text), skipped, end))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     line = skipped + 1
     try:

@@ -19,7 +19,7 @@ from deportfolio.problems.variables import Variables
 from deportfolio.solving.geometry.space import Space
 from deportfolio.solving.numerics.trust_region import RESOLUTION, Region
 
-_CANDIDATES = 10
+_CANDIDATES = 3
 """A point of the opening is the loneliest of so many. With more, the points would crowd into the corners."""
 _ASKS = 5
 _DRAWS = 200
@@ -85,12 +85,11 @@ def _candidates(
         yield from _proposals(space, rows, budget - (len(every.f) - len(rows.f)), rng)
     if not len(every.f):
         yield 0.5 + 0.1 * (rng.random(n) - 0.5)
-    for _ in range(_DRAWS // _CANDIDATES):
-        u = rng.random((_CANDIDATES, n))
-        u = np.where(space.integer, space.encode(space.decode(u.copy())), u)
-        gaps = np.abs(u[:, None] - every.x[-_MOST_ROWS:])
-        loneliness = np.where(space.categorical, gaps > 0, gaps).sum(axis=2).min(axis=1, initial=np.inf)
-        yield from u[np.argsort(-loneliness)]
+    u = space.encode(space.decode(rng.random((_DRAWS, n))))
+    gaps = np.abs(u[:_CANDIDATES, None] - every.x[-_MOST_ROWS:])
+    loneliness = np.where(space.categorical, gaps > 0, gaps).sum(axis=2).min(axis=1, initial=np.inf)
+    yield from u[np.argsort(-loneliness)]
+    yield from u[np.sort(np.unique(u, axis=0, return_index=True)[1])]
     yield from islice(_grid(space), len(every.f) + _DRAWS)
 
 
