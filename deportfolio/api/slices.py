@@ -70,8 +70,8 @@ def evaluate_slices(
         left = counts - sum(np.bincount(axes, minlength=len(x)) for axes, _, _ in made)
         values = [_spread(box, i, x[i], reach[i], left[i]) for i in np.flatnonzero(left).tolist()]
         evaluate(np.repeat(np.arange(len(x)), left), np.concatenate(values))
-    each, points, outputs = zip(*made, strict=True)
-    axes, points = np.concatenate(each), np.concatenate(points)
+    each, blocks, outputs = zip(*made, strict=True)
+    axes, points = np.concatenate(each), np.concatenate(blocks)
     near = box.distances(points, x).max(axis=1) <= 1.01 * reach[axes]
     near[-left.sum() :] = True
     return Slices(axes, evaluator.judge(points, Outputs.join(outputs), len(axes)), near)

@@ -71,11 +71,12 @@ def _draw_slices(
         caption += f" {len(_COLOURS)} of those {len(limits)} are drawn." * (len(limits) > len(_COLOURS))
     caption += " A gap is a failed evaluation." * bool(found.failures)
     with page.figure(caption, 3.1 * columns + 0.3, (3.2 if limits else 2.2) * rows + 0.3) as figure:
-        for place, (axis, cell) in enumerate(zip(sliced, figure.add_gridspec(rows, columns), strict=False)):
+        grid = figure.add_gridspec(rows, columns)
+        for place, axis in enumerate(sliced):
             own = np.flatnonzero((slices.axes == axis) & slices.near)
             own = own[np.argsort(found.x[own, axis])]
             x, at, ordered = box.numbers(found.x[own])[:, axis], result.x[axis], not box.categorical[axis]
-            parts = cell.subgridspec(1 + bool(limits), 1, height_ratios=[3, 2][: 1 + bool(limits)])
+            parts = grid[place].subgridspec(1 + bool(limits), 1, height_ratios=[3, 2][: 1 + bool(limits)])
             top, *_, bottom = np.tile(parts.subplots(sharex=True), 2)
             values = np.where(found.f[own] < np.inf, evaluator.sign * found.f[own], np.nan)
             _draw_line(top, x, values, (at, result.fun), ordered, color=BLUE)

@@ -57,6 +57,9 @@ def _lines(result: Any, room: int = 0) -> list[Line]:
         below.insert(0, ("outputs", _packed(outputs, 1)[0]))
     fields = [name for name in _FIELDS if name in result and (name != "outputs" or result.outputs)]
     below.append(("fields", f"{', '.join(fields)}, minima, stages and more; see keys() and report(path)"))
+    for spared in ("best found", "fields"):  # the answer matters more than these
+        if not room and _LINES - len(above) - len(below) < len(_answer(result, 3)):
+            below = [line for line in below if line[0] != spared]
     return above + _answer(result, room or max(_LINES - len(above) - len(below), 1)) + below
 
 

@@ -10,9 +10,9 @@ from deportfolio.solving.evaluation.afterwards import Afterwards, is_whole
 from deportfolio.solving.evaluation.checkpoint import Checkpoint
 from deportfolio.solving.evaluation.evaluator import CalledOff
 from deportfolio.solving.evaluation.outputs import Outputs
-from deportfolio.solving.evaluation.sources import Source
+from deportfolio.solving.evaluation.sources import Places, Source
 from deportfolio.solving.numerics.slopes import Slope, SlopeSearch, length
-from deportfolio.solving.numerics.uncertainty import Assessment, Limits, Uncertainty, assess
+from deportfolio.solving.numerics.uncertainty import Assessment, Limits, Mask, Uncertainty, assess
 from deportfolio.solving.run import Run
 
 MAX_NUMBERS = 10**8
@@ -121,7 +121,7 @@ def _measure(run: Run, after: Afterwards, absolute_sigma: bool) -> Uncertainty |
 
 
 def _slopes(
-    run: Run, after: Afterwards, x: Array, centre: Outputs, axes: Array, guesses: Array, absolute_sigma: bool
+    run: Run, after: Afterwards, x: Array, centre: Outputs, axes: Places, guesses: Array, absolute_sigma: bool
 ) -> list[Slope]:
     box, residuals, slopes, boldness = run.evaluator.problem.variables, _readings(centre), [], 1.0
     scatter = 1.0 if absolute_sigma else length(residuals) / np.sqrt(len(residuals))
@@ -138,7 +138,7 @@ def _slopes(
             partial(change, i),
             x[i],
             (min(ends[0], x[i]), max(ends[1], x[i])),
-            centre.layout.constraints,
+            (centre.layout.constraints, len(residuals)),
             scatter,
         )
         rest = len(axes) - done - 1
@@ -152,7 +152,7 @@ def _slopes(
 
 
 def _assess(
-    run: Run, after: Afterwards, axes: Array, slopes: list[Slope], absolute_sigma: bool
+    run: Run, after: Afterwards, axes: Places, slopes: list[Slope], absolute_sigma: bool
 ) -> Assessment:
     box, x = run.evaluator.problem.variables, after.x
     room = np.where(box.periodic, np.inf, np.minimum(x - box.lower, box.upper - x) * ~box.on_bound(x))
@@ -161,12 +161,12 @@ def _assess(
 
 
 def _reported(
-    run: Run, residuals: Array, axes: Array, slopes: list[Slope], judged: Assessment, doubt: str
+    run: Run, residuals: Array, axes: Places, slopes: list[Slope], judged: Assessment, doubt: str
 ) -> Uncertainty:
     """`doubt` says why the answer is not the minimum of the slopes, if it is not."""
     names = np.array(run.evaluator.problem.variables.names)
 
-    def listed(which: Array) -> str:
+    def listed(which: Mask) -> str:
         return ", ".join(names[axes[which]][:_NAMED]) + " and more" * int(which.sum() > _NAMED)
 
     if judged.unclear.any():

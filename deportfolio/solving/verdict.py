@@ -28,7 +28,7 @@ def verdict(run: Run) -> Verdict:
     found, alone = found_at(evaluator, margin), starts_that_agree(context, margin) < 2
     if settled and convergence(context, margin) >= 1:
         searches = "one search ended here" if alone else "independent starts agree"
-        text = f"converged: {searches}, and {nfev - found} more evaluations found no better."
+        text = f"converged: {searches}, and a long further search found no better."
         return Verdict(True, True, text + " Another seed would check it." * alone)
     if isinstance(run.ending, Converged):
         text = f"converged: {run.ending}." + " Another seed would check it." * has_collapsed(context)

@@ -1,6 +1,7 @@
 """A fit's error bars are right, or else NaN with a reason."""
 
 import runpy
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +62,7 @@ def test_a_slope_is_found_from_any_first_step_and_its_error_is_honest(decades, o
         return np.exp(-((t - (centre / unit - offset)) ** 2)).round(decimals)
 
     centre = offset * unit
-    search = SlopeSearch(lambda x: peak(x) - peak(centre), centre, (-2e9 * unit, 2e9 * unit), 0, 0.03)
+    search = SlopeSearch(lambda x: peak(x) - peak(centre), centre, (-2e9 * unit, 2e9 * unit), (0, 60), 0.03)
     slope, exact = search.run(10**first * unit, 6, 30), 2 * t * np.exp(-(t**2))
     missed = np.linalg.norm(slope.residuals * unit - exact) / np.linalg.norm(exact)
     assert slope.error < 0.15 and missed < max(3 * slope.error, 1e-2)
@@ -216,3 +217,37 @@ def test_a_fit_that_is_interrupted_among_its_slopes_keeps_them_and_its_residuals
 def test_long_residuals_are_there_on_the_smallest_budget():
     result, _ = solve(lambda p: np.tile(residuals(p), 20), budget=5)
     assert result.residuals == pytest.approx(np.tile(residuals(result.x), 20)) and result.nfev == 5
+
+
+SHAPES = [
+    lambda z: z,
+    lambda z: 0 * z,
+    lambda z: np.where(z > 0, np.nan, z),
+    lambda z: np.where(z == z.round(), z, np.nan),
+    lambda z: 1e100 * np.exp(200 * z),
+    np.floor,
+    np.abs,
+]
+RANGES = [(-5, 5), (0, 1e30), (-1e300, 1e300), (1e-15, 1), (3, 3), (1, 1 + 4e-16), (-1e6, -1), (0, 1e-300)]
+
+
+@settings(max_examples=80)
+@given(
+    st.sampled_from(SHAPES),
+    st.lists(st.sampled_from(RANGES), min_size=1, max_size=3),
+    st.sampled_from([2, 30, 120]),
+    st.sampled_from([{}, {"inequalities": lambda x: 0.5 - x[0]}, {"equalities": lambda x: x[0] - x[-1]}]),
+    st.booleans(),
+)
+def test_any_fit_keeps_to_bounds_and_budget_and_returns_its_best(shape, bounds, budget, limit, absolute):
+    lower, upper = np.transpose(bounds)
+    function = np.errstate(all="ignore")(lambda x: np.append(shape(x - 1), [0.1, 0.2]))
+    how = {"x0": np.clip(1, lower, upper), "record": True, "absolute_sigma": absolute, "variant": "de"}
+    with warnings.catch_warnings(action="error"):
+        result = fit(function, bounds, budget=budget, seed=0, **how, **limit)
+    table = result.evaluations
+    x = table.iloc[:, : len(bounds)].to_numpy()
+    assert len(x) == result.nfev <= budget and ((lower <= x) & (x <= upper)).all()
+    if result.feasible:
+        assert result.fun == table.value[table.violation == 0].min()
+        assert np.array_equal(result.residuals, function(result.x))

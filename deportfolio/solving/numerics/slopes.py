@@ -56,7 +56,7 @@ class _Trial(NamedTuple):
 class SlopeSearch:
     """`change(value)` gives how the constraints, and after them the residuals, differ from those at `centre`.
 
-    There are so many `constraints`. `ends` are the parameter's bounds, and `scatter` is the residuals'.
+    `counts` says how many there are of each. `ends` are the parameter's bounds, and `scatter` is the residuals'.
     """
 
     def __init__(
@@ -64,14 +64,17 @@ class SlopeSearch:
         change: Callable[[float], Array],
         centre: float,
         ends: tuple[float, float],
-        constraints: int,
+        counts: tuple[int, int],
         scatter: float,
     ) -> None:
         self._change, self._centre, self._ends, self._scatter = change, centre, ends, scatter
-        self._cut, self._spent, self._trials = constraints, 0, list[_Trial]()
+        (self._cut, self._count), self._spent, self._trials = counts, 0, list[_Trial]()
         self._limits: list[Array] = []
         down, up = centre - ends[0], ends[1] - centre
-        self._shortest, self._longest = _ULPS * math.ulp(centre), max(min(down, up), down / 2, up / 2)
+        self._shortest, self._longest = (
+            _ULPS * math.ulp(centre),
+            max(min(down, up), down / 2, up / 2, math.ulp(centre)),
+        )
 
     @np.errstate(all="ignore")
     def run(self, step: float, share: int, most: int) -> Slope:
@@ -79,7 +82,7 @@ class SlopeSearch:
         first = self._try(min(max(step, self._shortest), self._longest), most)
         faint = length(first.slope) * (self._ends[1] - self._ends[0]) <= self._scatter
         if first.share > _STRAIGHT and faint and self._has_no_effect(most):
-            return Slope(np.zeros(len(first.slope)), 0.0, first.step, self._constraints())
+            return Slope(np.zeros(self._count), 0.0, first.step, self._constraints())
         best, error = first, first.share
         while step := self._next_step():
             climbing = step > self._trials[-1].step and error > _EXACT  # it is still leaving rounding behind
@@ -97,7 +100,7 @@ class SlopeSearch:
                 b.long and b.step < _APART**3 * a.step and not a.slope.any() and np.isfinite(b.slope).all()
                 for a, b in pairwise(self._trials)
             )
-            return Slope(np.zeros(len(first.slope)), math.inf, first.step, self._constraints(), jumps)
+            return Slope(np.zeros(self._count), math.inf, first.step, self._constraints(), jumps)
         return Slope(best.slope, error, best.step, self._constraints())
 
     def _at(self, value: float) -> Array:
@@ -121,7 +124,7 @@ class SlopeSearch:
             curvature = (quotients[0] - quotients[1]) / (offsets[0] - offsets[1])
             slope, bend = quotients[0] - curvature * offsets[0], curvature * step
         else:
-            slope = quotients[0] if quotients else np.full(1 + self._cut, np.nan)
+            slope = quotients[0] if quotients else np.full(self._cut + self._count, np.nan)
             bend = slope * (np.nan if slope[self._cut :].any() else 0.0)
         self._limits.append(np.array([slope[: self._cut], bend[: self._cut]]))
         slope, bend = slope[self._cut :], bend[self._cut :]
