@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 from zlib import crc32
 
@@ -24,6 +25,8 @@ _RECENT = 8
 """So many of the latest trials show which parameters and ranges a study has now."""
 _FEW = 10
 """A whole number with up to so many values may be a switch, as the number of layers is."""
+_DRAWS = 100
+"""So many random draws look for a value or a point that no trial has had."""
 _FIRST_SPREAD = 1 / 3
 """A parameter's first value lies in this middle share of its range, to give its branch a fair try."""
 
@@ -99,7 +102,7 @@ class OptunaSampler(BaseSampler):
         taken = {numbers[param_name] for numbers in twins if own.items() <= numbers.items()}
         planned = trial.system_attrs.get(PLAN, {}).get(param_name)
         rng = self._rng(trial, param_name)
-        for attempt in range(20):
+        for attempt in range(_DRAWS):
             spread = 1.0 if attempt or any(param_name in numbers for numbers in earlier) else _FIRST_SPREAD
             number = _draw(param_distribution, rng, spread) if attempt or planned is None else planned
             if (number := nearest(param_distribution, number)) not in taken:
@@ -132,8 +135,10 @@ class _Planner:
         had = ~np.isnan(rows.x)
         shapes = np.unique(had[self._whole], axis=0)
         self._cut_short = ~np.any(np.all(had[:, None] >= shapes, axis=2), axis=1)
-        self._usual = np.array([_draw(distribution, rng) for distribution in space.values()])
-        self._usual = self._filled(self._usual, np.ones(len(trials), bool))
+        self._usual = self._filled(self._anywhere(), np.ones(len(trials), bool))
+
+    def _anywhere(self) -> Array:
+        return np.array([_draw(distribution, self._rng) for distribution in self._space.values()])
 
     def _filled(self, x: Array, among: Any) -> Array:
         """`x`, with each parameter as in the best of those trials that have it."""
@@ -151,15 +156,20 @@ class _Planner:
         progress = min(len(x) / self._budget, 1.0)
         branches = in_turn(x, self._ranks, levels, progress) if levels else [({}, np.ones(len(x), bool))]
         points = (point for branch in branches if (point := self._in_branch(*branch)) is not None)
-        anywhere = np.array([_draw(distribution, self._rng) for distribution in self._space.values()])
+        # The switches are a guess, so a small space may have points left when its branches have none.
+        draws = filter(self._is_new, (self._anywhere() for _ in range(_DRAWS)))
+        point = next(chain(points, draws), self._anywhere())
         return {
             name: nearest(distribution, float(number))
-            for (name, distribution), number in zip(self._space.items(), next(points, anywhere), strict=True)
+            for (name, distribution), number in zip(self._space.items(), point, strict=True)
         }
 
     def _is_new(self, point: Array) -> bool:
         """A trial is repeated by any point that agrees with it on the parameters that it had."""
-        x = self._rows.x
+        x, point = self._rows.x, point.copy()
+        for i, distribution in enumerate(self._space.values()):
+            if isinstance(distribution, CategoricalDistribution):
+                point[i] = nearest(distribution, point[i])
         same = np.isclose(x, point, rtol=1e-14, atol=0) | np.isnan(x)
         return not (same.all(axis=1) & ~self._cut_short).any()
 
@@ -174,7 +184,11 @@ class _Planner:
             return base if self._is_new(base) else None
         box = Variables([kind_of(recent[self._names[i]]) for i in free])
         rows = self._rows._replace(x=self._rows.x[:, free])
-        if members.sum() <= len(free) + 1:  # until it has enough trials, a branch learns from like ones
+        # Until a branch has enough trials with just these parameters, it learns from those that have most.
+        exact = members & np.all(~np.isnan(self._rows.x) == np.isin(self._names, list(recent)), axis=1)
+        if exact.sum() > len(free) + 1:
+            members = exact | (members & ~np.isfinite(rows.f))
+        else:
             members = members | (np.isnan(rows.x).mean(axis=1) < 0.5)
         rows = rows.take(members)
         codes = box.codes(np.where(np.isnan(rows.x), base[free], rows.x))
@@ -193,7 +207,7 @@ class _Planner:
 def _draw(distribution: Any, rng: np.random.Generator, spread: float = 1.0) -> float:
     """A number at random, from the middle share `spread` of an ordered range."""
     if isinstance(distribution, CategoricalDistribution):
-        return float(rng.integers(len(distribution.choices)))
+        return nearest(distribution, float(rng.integers(len(distribution.choices))))
     half = (distribution.step or 0) / 2
     low, high = distribution.low - half, distribution.high + half
     u = 0.5 + spread * (rng.random() - 0.5)

@@ -47,7 +47,10 @@ def kind_of(distribution: Any) -> Kind:
 def nearest(distribution: Any, number: float) -> float:
     """The nearest number that the distribution holds."""
     if isinstance(distribution, CategoricalDistribution):
-        return min(number, len(distribution.choices) - 1)
+        # Of choices that are equal, as 1 and True are, Optuna records the first.
+        return distribution.to_internal_repr(
+            distribution.choices[min(int(number), len(distribution.choices) - 1)]
+        )
     kind = kind_of(distribution)
     axis, code = kind.axis(), kind.codes(np.array([number]))
     return kind.numbers((code.round() if axis.integer else code).clip(axis.lower, axis.upper)).item()

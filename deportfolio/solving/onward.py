@@ -27,6 +27,10 @@ _MOST_ROWS = 2000
 """The variant gets the best so many rows of a longer table."""
 _PATIENCE = 4
 """Trust-region steps have every turn until so many times D + 1 rows bring no gain, and then every other."""
+_SETTLED = 1e-3
+"""After steps as short as this share of the bounds, other values of the discrete variables come first."""
+_BESIDE = 0.03
+"""Such a value has been tried if a row has it whose real variables differ by less than this share."""
 _STEPPED_TURN = 6
 """Where the values move in steps, they have one turn in so many."""
 
@@ -150,6 +154,8 @@ def _local_steps(space: Space, rows: Rows, rng: np.random.Generator) -> Iterator
     if stalled % period:
         return
     step, steps = region.step(others.f, others.limits, (rows.f[best], rows.limits[best])), []
+    if step is None or np.abs(step - centre[moving]).max() < _SETTLED:
+        yield from _neighbours(space, centre, rows.x, rng)
     if step is not None:
         # The model knows nothing of points that failed or are out, and would lead to them again.
         unknown = rows.x[alike & ~np.isfinite(rows.f)][:, moving]
@@ -164,3 +170,14 @@ def _local_steps(space: Space, rows: Rows, rng: np.random.Generator) -> Iterator
         point = centre.copy()
         point[moving] = u
         yield point
+
+
+def _neighbours(space: Space, centre: Array, known: Array, rng: np.random.Generator) -> Iterator[Array]:
+    """The centre with another category, or an integer one off, unless a row like that is `known`."""
+    box, x = space.variables, space.decode(centre[None].copy())[0]
+    for i in rng.permutation(space.axes[space.integer]):
+        values = np.arange(box.upper[i] + 1) if box.categorical[i] else x[i] + np.array([-1, 1])
+        for value in rng.permutation(values.clip(box.lower[i], box.upper[i])):
+            u = space.encode(np.where(np.arange(len(x)) == i, value, x))
+            if (np.abs(known - u) > np.where(space.integer, 1e-12, _BESIDE)).any(axis=1).all():
+                yield u
