@@ -36,10 +36,23 @@ def variable_values(result: Any) -> dict[str, Any]:
     return result.get("variables") or {f"x[{i}]": x for i, x in enumerate(result.x.tolist())}
 
 
+def offset_digits(result: Any) -> int:
+    """The leading digits that are only an offset, as in a time since 1970, and so come on top of the rest."""
+    errors, ratios = result.get("stderr", {}), [1.0]
+    for (name, extent), x in zip(circumstances_of(result).extents.items(), result.x.tolist(), strict=True):
+        width = (
+            0.0
+            if isinstance(extent.lower, str) or isinstance(extent.upper, str)
+            else extent.upper - extent.lower
+        )
+        ratios += [abs(x) / scale for scale in (width, 1e6 * errors.get(name, 0)) if scale > 0 and x == x]
+    return int(min(math.log10(max(ratios)), 7))
+
+
 def variable_texts(result: Any, digits: int) -> dict[str, str]:
     """The answer by name, with the error bars of a fit."""
     texts, errors, undetermined = {}, result.get("stderr", {}), set(result.undetermined)
-    extents = circumstances_of(result).extents
+    extents, digits = circumstances_of(result).extents, min(digits + offset_digits(result), 15)
     for name, value in variable_values(result).items():
         if name in undetermined:
             texts[name] = f"{shown(value, 6)} (undetermined)"

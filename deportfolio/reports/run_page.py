@@ -14,6 +14,7 @@ from deportfolio.reports.progress_plot import BLUE, DOTS, INK, draw_progress
 from deportfolio.reports.result import (
     aligned,
     cut,
+    offset_digits,
     run_lines,
     shown,
     uniqueness,
@@ -80,10 +81,11 @@ def _column(values: Iterable[Any], digits: int) -> list[str]:
 
 def _variables(result: Any) -> Table:
     extents, undetermined = circumstances_of(result).extents, set(result.undetermined)
-    columns = {"variable": list(extents), "value": _column(variable_values(result).values(), 8)}
+    more = offset_digits(result)
+    columns = {"variable": list(extents), "value": _column(variable_values(result).values(), 8 + more)}
     if "stderr" in result:
         columns["standard error"] = _column(result.stderr.values(), 2)
-    ends = _column((end for extent in extents.values() for end in (extent.lower, extent.upper)), 6)
+    ends = _column((end for extent in extents.values() for end in (extent.lower, extent.upper)), 6 + more)
     columns |= {"lower bound": ends[::2], "upper bound": ends[1::2]}
     columns["position"] = [
         Strong("undetermined") if name in undetermined else (Strong if e.on_bound else str)(e.position)
@@ -208,7 +210,7 @@ def _minima(page: Page, result: Any) -> None:
         page.text(f"The answer is not unique: {sentence}.")
     variables = variables[:_MINIMA_VARIABLES]
     columns = [_column(values[:_MINIMA], 8), starts[:_MINIMA]]
-    columns += [_column(column[:_MINIMA].tolist(), 5) for _, column in variables]
+    columns += [_column(column[:_MINIMA].tolist(), 5 + offset_digits(result)) for _, column in variables]
     note = f"The best {_MINIMA} of {len(values)} are shown. " * (len(values) > _MINIMA)
     note += "Places where a search only stalled or was given up are left out. "
     note += "An independent start is one that could have lain anywhere in the bounds."

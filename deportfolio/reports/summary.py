@@ -8,6 +8,7 @@ from deportfolio.reports.result import (
     Line,
     aligned,
     cut,
+    offset_digits,
     run_lines,
     shown,
     value_lines,
@@ -71,7 +72,8 @@ def _answer(result: Any, room: int) -> list[Line]:
             return [(name, cut(text, _WIDTH)) for name, text in texts]
         label, lines = "variables", _packed([f"{name} = {text}" for name, text in texts], room)
     else:
-        label, lines = "x", _packed([shown(float(x), _DIGITS) for x in result.x], min(room, 3))
+        digits = _DIGITS + offset_digits(result)
+        label, lines = "x", _packed([shown(x, digits) for x in result.x.tolist()], min(room, 3))
     return [("" if i else label, line) for i, line in enumerate(lines)]
 
 

@@ -20,6 +20,7 @@ DESCENDING = {
     "params": {"N_max": 6, "hops": 30, "adaptive": True},
     "seed": 0,
 }
+BARE = {"variant": "de", "budget": 20, "seed": 0}
 POWERS = np.vander(np.linspace(-1, 1, 40), 7)
 
 
@@ -128,3 +129,8 @@ def test_slices_keep_to_the_answers_basin_and_show_the_active_constraint():
         assert drawn.sum() >= 10 and feasible.sum() >= 3 and f.max() < -0.1 and np.ptp(f) > 1e-3
     picture = b64decode(re.findall(r"base64,([^\"]+)", sliced_page(run.evaluator, result, slices).html())[-1])
     assert b"width<" in picture and b"far<" not in picture
+
+
+def test_an_offset_does_not_use_up_the_digits_that_are_shown(tmp_path):
+    result = minimize(lambda x: abs(x[0] - 1.7e9 - 25), [(1.7e9, 1.7e9 + 60)], x0=1.7e9 + 25, **BARE)
+    assert "1700000025" in repr(result) and "1.700000025e+09" in page_of(result, tmp_path)
