@@ -116,7 +116,7 @@ def test_errors_that_cannot_be_trusted_are_nan_and_the_message_says_why(function
 
 def test_a_change_point_has_no_error_bar_and_its_levels_do():
     y = np.where(T < 2.5, 1, 2) + residuals(BEST)
-    result, errors = solve(lambda p: np.where(T < p[0], p[1], p[2]) - y, x0=[2.5, 1, 2])
+    result, errors = solve(lambda p: np.where(p[0] > T, p[1], p[2]) - y, x0=[2.5, 1, 2])
     assert np.isnan(errors[0]) and "jumps along x[0]" in result.message
     assert errors[1:] == pytest.approx(np.sqrt(result.fun / 48 / 25), rel=1e-3)
 

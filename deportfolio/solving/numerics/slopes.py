@@ -1,9 +1,9 @@
 """The slopes of a fit's residuals along one parameter, by steps that follow the model's measured response.
 
-A *trial* evaluates two points about one step from the centre. The parabola through the three gives a slope, and
-a *bend*: how much the slopes on the two sides differ from it. Rounding makes a bend that falls as the step
-grows, and curvature one that rises. So the search moves the step towards the least bend, and takes the two
-neighbouring steps whose slopes agree best. What they still differ by is the error of the slope.
+A *trial* evaluates two points about one step from the centre. The parabola through the three gives a slope,
+and a *bend*: how much the slopes on the two sides differ from it. Rounding makes a bend that falls as the
+step grows, and curvature one that rises. So the search moves the step towards the least bend, and takes the
+two neighbouring steps whose slopes agree best. What they still differ by is the error of the slope.
 """
 
 import math
@@ -56,7 +56,8 @@ class _Trial(NamedTuple):
 class SlopeSearch:
     """`change(value)` gives how the constraints, and after them the residuals, differ from those at `centre`.
 
-    `counts` says how many there are of each. `ends` are the parameter's bounds, and `scatter` is the residuals'.
+    `counts` says how many there are of each. `ends` are the parameter's bounds, and `scatter` is the standard
+    deviation of the residuals.
     """
 
     def __init__(
