@@ -11,7 +11,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, wraps
 from numbers import Integral, Real
-from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar, cast
+from typing import Annotated, Any, Literal, NamedTuple, TypedDict, TypeVar, cast
 
 from deportfolio.errors import DeportfolioError, unknown
 
@@ -104,7 +104,17 @@ class Fitting(TypedDict, total=False):
         "by the residuals' scatter.", FLAG)]
 
 
-class ProblemOptions(Definition, Fitting, Effort, total=False):
+class Placing(TypedDict, total=False):
+    """Where evaluations work. A problem may say so, and a run may overrule it."""
+
+    workdir: Annotated[PathLike | Literal[False] | None, Option(
+        None, "A folder of which each evaluation gets its own copy to work in; or False, if the objective "
+        "keeps its files apart itself. With neither, workers take turns if they reuse a file's name.",
+        Rule(lambda value: value is False or (isinstance(value, str | os.PathLike) and os.fspath(value)),
+             "a folder's path, False or None"))]
+
+
+class ProblemOptions(Definition, Fitting, Effort, Placing, total=False):
     args: Annotated[Any, Option((), "Further arguments for the functions.")]
     residuals: Annotated[Function | None, Option(
         None, "A function whose values' sum of squares is to be minimised, with None as the objective.",
@@ -128,7 +138,7 @@ class Probing(Effort, total=False):
         "carries the run on.")]
 
 
-class Evaluating(TypedDict, total=False):
+class Evaluating(Placing, total=False):
     workers: Annotated[Any, Option(
         1, "Processes that evaluate the problem; -1 is one a core. In Python it may be a concurrent.futures "
         "Executor, or a function like map.")]

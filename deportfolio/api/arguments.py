@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from deportfolio.errors import DeportfolioError
-from deportfolio.options import Effort, Function, PathLike, ProblemOptions, declared
+from deportfolio.options import Effort, Function, PathLike, Placing, ProblemOptions, declared
 from deportfolio.problems.problem import Problem
 from deportfolio.problems.problem_file import load_problem
 
@@ -15,7 +15,7 @@ def as_problem(fun: Function | Problem | PathLike | None, bounds: Any, options: 
     given = {
         name: value
         for name, value in options.items()
-        if name in declared(ProblemOptions).keys() - declared(Effort).keys()
+        if name in declared(ProblemOptions).keys() - {*declared(Effort), *declared(Placing)}
         and not (
             value is None or (value is False and name != "named") or (type(value) is tuple and not value)
         )

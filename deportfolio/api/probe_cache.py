@@ -1,7 +1,7 @@
 """The probe that `select` leaves on disk, so that the `run` after it does not pay for it again."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 
@@ -44,4 +44,5 @@ def from_kept_probe(problem: FileProblem, how: Conduct, artifacts: Path) -> Iter
     if how["checkpoint"]:
         write_atomically(Path(how["checkpoint"]), kept.read_bytes())
     yield how | {"checkpoint": Disposable(how["checkpoint"] or kept)}
-    kept.unlink(missing_ok=True)
+    with suppress(OSError):  # the folder may be read-only
+        kept.unlink()

@@ -4,7 +4,7 @@ import inspect
 import warnings
 from functools import cache
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.optimize
@@ -17,6 +17,7 @@ from deportfolio.api.generations import CONVERGED, STOPPED, Terms
 from deportfolio.api.scipy_problem import scipy_problem
 from deportfolio.api.scipy_run import conduct, polish_with
 from deportfolio.errors import DeportfolioError, ObjectiveError, unknown
+from deportfolio.options import PathLike
 from deportfolio.problems.problem import Function
 from deportfolio.problems.variables import Variables
 from deportfolio.solving.adapters import whole_seed, with_result
@@ -52,6 +53,7 @@ def differential_evolution(
     integrality: Any = None,
     vectorized: bool = False,
     seed: Any = None,
+    workdir: PathLike | Literal[False] | None = None,
 ) -> OptimizeResult:
     """`scipy.optimize.differential_evolution`, with the variant and its settings chosen for the problem.
 
@@ -67,15 +69,18 @@ def differential_evolution(
             one it warns, unless the strategy is "auto".
         callback: Is called after each generation, beginning once the problem has been probed.
         polish: True allows local searches throughout. False allows none, and a function is the only one.
+        workdir: Not one of scipy's. As in `minimize`, where evaluations keep their files.
 
     >>> result = differential_evolution(lambda x: ((x - 1) ** 2).sum(), [(-5, 5)] * 3, rng=0)
     >>> result.x.round(4), result.success
     (array([1., 1., 1.]), True)
     """
     if strategy is not None and strategy != "auto":
+        if workdir:
+            raise DeportfolioError("workdir cannot go with a named strategy, since scipy runs that")
         _point_to_auto()
         optional = ("updating", "rng", "seed")
-        given = {name: value for name, value in locals().items() if name in _ARGUMENTS}
+        given = {name: value for name, value in locals().items() if name in _ARGUMENTS.keys() - {"workdir"}}
         return _scipys(
             **{name: value for name, value in given.items() if value is not None or name not in optional}
         )
@@ -102,8 +107,13 @@ def differential_evolution(
         Terms(size, maxiter, tol, atol),
         None if callback is None else with_result(callback, ("x", "convergence")),
     )
+    if workdir and callable(workers):
+        raise DeportfolioError(
+            "workdir needs workers to be a number or an executor here, not a function like map"
+        )
     try:
-        result = conduct(problem, terms, number, workers, report, disp, bool(polish) and not callable(polish))
+        local = bool(polish) and not callable(polish)
+        result = conduct(problem, terms, number, workers, report, disp, local, workdir=workdir)
     except ObjectiveError as error:
         raised = error.__cause__ or error  # callers of scipy catch their own exceptions
     else:
@@ -125,6 +135,7 @@ _OPTIONS = (
     "polish",
     "init",
     "workers",
+    "workdir",
     "integrality",
 )
 

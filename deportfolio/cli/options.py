@@ -80,3 +80,22 @@ noisy = flag("noisy", "--noisy/--no-noisy")
 batch_size = flag("batch_size", metavar="N")
 workers = flag("workers", "--jobs", "-j", "--workers")
 known = flag("known", type=click.Path(dir_okay=False, path_type=Path), show_default="none")
+
+
+def workdir(command: Any) -> Any:
+    """--workdir and --no-workdir, which give the one option `workdir`."""
+
+    def remember(ctx: click.Context, option: click.Parameter, given: bool) -> None:
+        ctx.meta["no workdir"] = given
+
+    def join(ctx: click.Context, option: click.Parameter, folder: str | None) -> str | bool | None:
+        if ctx.meta.get("no workdir") and folder is not None:
+            raise click.UsageError("give --workdir or --no-workdir, not both")
+        return False if ctx.meta.get("no workdir") else folder
+
+    help = "The objective keeps its files apart itself, so workers are not watched."
+    command = click.option(
+        "--no-workdir", is_flag=True, is_eager=True, expose_value=False, callback=remember, help=help
+    )(command)
+    help = "Give each evaluation its own copy of this folder to work in."
+    return flag("workdir", metavar="FOLDER", help=help, show_default="the problem's", callback=join)(command)

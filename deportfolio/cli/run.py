@@ -1,6 +1,5 @@
 """`deportfolio run`."""
 
-import os
 import sys
 from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from deportfolio.cli import options
+from deportfolio.cli.destinations import check_outputs
 from deportfolio.cli.output import note, print_json, progress, quiet_stdout, warn_of_plugin_faults
 from deportfolio.errors import DeportfolioError
 from deportfolio.files import write_atomically
@@ -55,6 +55,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @options.eval_timeout
 @options.on_error
 @options.workers
+@options.workdir
 @options.flag("asynchronous", is_flag=True)
 @options.scheduler
 @options.seed
@@ -87,9 +88,9 @@ def run_command(
       def inequalities(x):  # optional; each must be <= 0
           return [x[0] + x[1] - 3.5]
 
-    It may also set equalities, integrality, log_scale, x0, maximize, noisy, vectorized and budget, or
-    define residuals in place of the objective. The exit status is 3 if no feasible point with a finite
-    value was found.
+    It may also set equalities, integrality, log_scale, x0, maximize, noisy, vectorized, workdir and
+    budget, or define residuals in place of the objective. The exit status is 3 if no feasible point with a
+    finite value was found.
 
     \b
     Example:
@@ -98,27 +99,30 @@ def run_command(
     from deportfolio.api.choosing import Chooser
     from deportfolio.api.probe_cache import from_kept_probe
     from deportfolio.api.progress import shown_run
+    from deportfolio.contract.registry import registry
+    from deportfolio.problems.problem import with_workdir
     from deportfolio.problems.problem_file import load_problem
+    from deportfolio.problems.related_files import related_files
+    from deportfolio.solving.evaluation.workers import hired
     from deportfolio.solving.opening import Disposable
 
-    _check_outputs(
-        {"--csv": csv, "--html": html},
-        {"the problem": problem_file, "--checkpoint": conduct["checkpoint"], "--known": conduct["known"]},
-    )
+    own = [path.absolute() for path in (conduct["checkpoint"],) if path]
+    if csv or html:
+        inputs = [*related_files(problem_file), *own, conduct["known"], *map(Path, registry().files)]
+        check_outputs({"--csv": csv, "--html": html}, filter(None, inputs))
+    until_the_end = click.get_current_context().with_resource
     if scheduler:
         from deportfolio.experiments.cluster import Cluster
 
-        own = [path.absolute() for path in (conduct["checkpoint"],) if path]
-        conduct["workers"] = click.get_current_context().with_resource(closing(Cluster(scheduler, own)))
+        conduct["workers"] = until_the_end(closing(Cluster(scheduler, own)))
     result = None
     try:
         with quiet_stdout():
             warn_of_plugin_faults()
             chooser = Chooser({**conduct, "params": changes, "artifacts": artifacts})
-            problem, how = (
-                load_problem(problem_file),
-                filled(Conduct, {**conduct, "record": bool(csv or html)}),
-            )
+            how = filled(Conduct, {**conduct, "record": bool(csv or html)})
+            problem = with_workdir(load_problem(problem_file), how["workdir"])
+            how["workers"] = until_the_end(hired(problem, how["workers"], how["eval_timeout"], own))
             if chooser.preset and chooser.preset.path:
                 note(f"Using the preset {chooser.preset.path}")
             with (
@@ -149,19 +153,6 @@ def run_command(
             note(result.hint)
     if not result.success:
         sys.exit(NO_SOLUTION)
-
-
-def _check_outputs(outputs: dict[str, Path | None], inputs: dict[str, Path | None]) -> None:
-    """Refuse now what would cost a long run its record, or destroy another of its files."""
-    taken = {path.resolve(): what for what, path in inputs.items() if path}
-    for flag, path in outputs.items():
-        if path is None:
-            continue
-        if (other := taken.setdefault(path.resolve(), flag)) != flag:
-            raise DeportfolioError(f"{flag} {path} would overwrite the file of {other}; give another name")
-        nearest = next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
-        if not (os.access(nearest, os.W_OK) and (nearest is path or nearest.is_dir())):
-            raise DeportfolioError(f"cannot write {path}: {nearest} is read-only, or is no folder")
 
 
 def _write_files(

@@ -5,17 +5,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
+from weakref import WeakValueDictionary
 
 from deportfolio.contract.registry import registry
 from deportfolio.errors import DeportfolioError
 from deportfolio.files import read_text
 from deportfolio.problems.problem import Problem, fingerprint
 from deportfolio.problems.problem_file import FileProblem, load_problem
-from deportfolio.problems.sending import copies, pack, unpack
-from deportfolio.processes.child import reseed
-from deportfolio.processes.parcel import Parcel
-from deportfolio.processes.sharing import Site
+from deportfolio.problems.sending import Sent, Unsendable
+from deportfolio.processes import workdir
 
 
 class Case(Protocol):
@@ -65,8 +64,8 @@ class FileCase:
     path: Path
     dimension: int
     revision: str
-    parcel: Parcel | None = field(default=None, compare=False, repr=False)
-    """What the caller has set that the file depends on; a case from a stored table has none."""
+    sent: Sent | None = field(default=None, compare=False, repr=False)
+    """The problem as it was loaded; a case from a stored table has none."""
     suite = "file"
     instance = 0
 
@@ -76,7 +75,14 @@ class FileCase:
 
     @classmethod
     def of(cls, problem: FileProblem) -> "FileCase":
-        return cls(problem.path, problem.dimension, _outline(problem, read_text(problem.path)), pack(problem))
+        sent = _latest[problem.path] = _send(problem)
+        return cls(problem.path, problem.dimension, _outline(problem, read_text(problem.path)), sent)
+
+    def current(self) -> "FileCase":
+        """The file as this command has loaded it. Its top level must not run again after evaluations."""
+        if (sent := self.sent or _latest.get(self.path)) is None:
+            return self.load(self.path)
+        return FileCase(self.path, sent.problem.dimension, _outline(sent.problem, read_text(self.path)), sent)
 
     @property
     def function(self) -> str:
@@ -86,16 +92,22 @@ class FileCase:
     def family(self) -> str:
         return f"{self.path.parent.name}/{self.path.name}"
 
-    @property
-    def site(self) -> Site:
-        return Site(self.path.parent, self.path.name)
-
     def problem(self) -> Problem:
-        if self.parcel:
-            return unpack(self.parcel)
-        problem = load_problem(copies.get(self.path, self.path))
-        reseed()
-        return problem
+        sent = self.sent or self.current().sent
+        assert sent
+        return sent.problem
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FileCase, (self.path, self.dimension, self.revision, self.sent or self.current().sent)
+
+
+_latest: "WeakValueDictionary[Path, Sent]" = WeakValueDictionary()
+
+
+def _send(problem: Problem) -> Sent:
+    if problem.workdir:
+        workdir.check(problem.workdir)
+    return Sent(problem)
 
 
 @dataclass(frozen=True)
@@ -105,30 +117,26 @@ class ObjectCase:
     function: str
     dimension: int
     revision: str
-    parcel: Parcel = field(compare=False, repr=False)
+    sent: Sent = field(compare=False, repr=False)
     suite = "python"
     instance = 0
 
     @classmethod
     def pack(cls, problem: Problem, name: str) -> "ObjectCase":
         try:
-            (parcel := pack(problem)).unpack()
-        except Exception as error:
+            sent = _send(problem)
+        except Unsendable as error:
             raise DeportfolioError(
-                f"{name} cannot be sent to workers ({error}); define it in a problem file"
+                f"{name} cannot be sent to workers ({error.cause}); define it in a problem file"
             ) from None
-        return cls(name, problem.dimension, _outline(problem, name), parcel)
+        return cls(name, problem.dimension, _outline(problem, name), sent)
 
     @property
     def family(self) -> str:
         return self.function
 
-    @property
-    def site(self) -> Site:
-        return Site(self.parcel.folder, self.function)
-
     def problem(self) -> Problem:
-        return unpack(self.parcel)
+        return self.sent.problem
 
 
 OwnCase = FileCase | ObjectCase

@@ -11,7 +11,9 @@ import cloudpickle
 
 from deportfolio.contract.presets import Preset
 from deportfolio.contract.registry import registry
-from deportfolio.experiments.cases import OwnCase, SuiteCase
+from deportfolio.experiments.cases import SuiteCase
+from deportfolio.experiments.runs import RunSpec, Task
+from deportfolio.problems.sending import Sent
 from deportfolio.processes.pool import Pool, Processes, process_count
 from deportfolio.processes.worker import ONE_THREAD, Lost
 
@@ -46,22 +48,26 @@ def _load_plugins(files: dict[str, str]) -> None:
 
 
 class Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    """Pickles a request, and notes the plugins and the user's problem that it refers to."""
+    """Pickles a request, and notes the plugins, the user's problems and the seeds that it refers to."""
 
     def __init__(self, request: object) -> None:
         super().__init__(buffer := BytesIO())
         self.names: set[tuple[str, str]] = set()
-        self.case: OwnCase | None = None
+        self.problems: list[Sent] = []
+        self.seeds: set[int] = set()
         self.dump(request)
         self.request = buffer.getvalue()
 
     def reducer_override(self, thing: object) -> Any:
-        if isinstance(thing, OwnCase):
-            self.case = thing
+        if isinstance(thing, Sent):
+            self.problems.append(thing)
         elif isinstance(thing, SuiteCase):
             self.names.add(("suite", thing.suite))
         elif isinstance(thing, Preset):
-            self.names.add(("variant", thing.variant))
+            self.names.update(thing.engines)
+        elif isinstance(thing, RunSpec | Task):
+            self.seeds.add(thing.seed)
+            self.names.update(thing.preset.engines if isinstance(thing, RunSpec) else ())
         return super().reducer_override(thing)
 
 
@@ -73,13 +79,16 @@ def spread(
     try:
         while True:
             for i, task in islice(waiting, max(0, 2 * pool.size - pool.pending)):
-                pool.submit(i, task.request, preparations(task), task.case.site if task.case else None)
+                needed = [*preparations(task), *(sent.load for sent in task.problems)]
+                site = task.problems[0] if task.problems else None
+                # Runs with one seed begin at the same points, and so do all tasks that are no runs.
+                pool.submit(i, task.request, needed, site, task.seeds or {None}, whole_run=True)
             if (finished := pool.take()) is None:
                 return
             yield finished
     finally:
         if pool.pending:
-            pool.stop()
+            pool.drop()
 
 
 class LocalPool:

@@ -1,28 +1,26 @@
 """Where the problem of a run is evaluated: in the run's own process, unless it may take that down."""
 
 import atexit
-import math
+import os
 from collections.abc import Callable
-from contextlib import ExitStack
-from functools import cache, lru_cache
-from typing import TypeVar
+from functools import cache, lru_cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from deportfolio.experiments.cases import Case, OwnCase
 from deportfolio.problems.arrays import Array
 from deportfolio.problems.problem import Problem
+from deportfolio.problems.sending import Sent
 from deportfolio.processes import child
+from deportfolio.processes.pool import Processes
 from deportfolio.solving.evaluation.calls import Calls
-from deportfolio.solving.evaluation.sources import Source
-from deportfolio.solving.evaluation.workers import parallel
+from deportfolio.solving.evaluation.sources import Source, gather
+from deportfolio.solving.evaluation.workers import Evaluations
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _eval_timeout: float | None = None
-_pools = ExitStack()
-"""They end with this process, which is a worker."""
-atexit.register(_pools.close)
 
 
 def with_eval_timeout(seconds: float, function: Callable[[Item], Result], task: Item) -> Result:
@@ -50,10 +48,15 @@ def source_of(case: Case, skip_errors: bool, seed: int = 0) -> Source:
     A further process costs time at every batch, so it waits for a time limit or a first crash.
     """
     if isinstance(case, OwnCase) and (_eval_timeout or child.rank == child.AFTER_CRASH):
-        return _apart(case, skip_errors)
-    return Calls(problem_of(case).seeded(seed), skip_errors)
+        assert case.sent
+        calls = Calls(case.sent.problem, skip_errors, tidy=True)
+        return partial(gather, Evaluations(calls, _stand_in(case.sent), _eval_timeout, sent=case.sent))
+    return Calls(problem_of(case).seeded(seed), skip_errors, tidy=True)
 
 
 @cache
-def _apart(case: Case, skip_errors: bool) -> Source:
-    return _pools.enter_context(parallel(Calls(problem_of(case), skip_errors), 1, _eval_timeout or math.inf))
+def _stand_in(_: Sent) -> Processes[Any]:
+    """The worker that evaluates this problem for this process, which is a worker too, and ends with it."""
+    pool, owner = Processes[Any](1, {}, False, stands_in=True), os.getpid()
+    atexit.register(lambda: pool.stop() if os.getpid() == owner else None)  # and not in its forks
+    return pool

@@ -1,14 +1,16 @@
 """A problem: an objective, its variables and optional constraints."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from hashlib import sha256
-from typing import Any, Unpack
+from pathlib import Path
+from typing import Any, Literal, TypeVar, Unpack
 
 import numpy as np
 
 from deportfolio.errors import DeportfolioError
-from deportfolio.options import ProblemOptions, filled, takes
+from deportfolio.options import PathLike, ProblemOptions, filled, takes
 from deportfolio.problems.arrays import Array
 from deportfolio.problems.callers import Caller, accepts, takes_names
 from deportfolio.problems.constraints import Constraint, listed
@@ -17,6 +19,7 @@ from deportfolio.problems.variables import Variables
 from deportfolio.variables import label
 
 Function = Callable[..., Any]
+AnyProblem = TypeVar("AnyProblem", bound="Problem")
 
 
 class Problem:
@@ -60,6 +63,7 @@ class Problem:
         self.noisy = None if given["noisy"] is None else bool(given["noisy"])
         self.budget = None if budget is None else resolve_budget(budget, self.dimension)
         self.optimum = None if optimum is None else float(optimum)
+        self.workdir = _absolute(given["workdir"])
         self.name, self.absolute_sigma = given["name"], bool(given["absolute_sigma"])
 
     def evaluations(self, budget: int | str | None) -> int:
@@ -87,6 +91,21 @@ class _SumOfSquares:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         squares = np.abs(np.asanyarray(self.residuals(*arguments, **keywords))) ** 2
         return squares.reshape(len(squares), -1).sum(axis=1) if self.vectorized else squares.sum()
+
+
+def _absolute(workdir: PathLike | Literal[False] | None) -> Path | Literal[False] | None:
+    if workdir is None or workdir is False:
+        return workdir
+    return Path(os.path.normpath(Path(workdir).expanduser().absolute()))
+
+
+def with_workdir(problem: AnyProblem, workdir: PathLike | Literal[False] | None) -> AnyProblem:
+    """The problem with this workdir in place of its own, unless that is None."""
+    if workdir is None or _absolute(workdir) == problem.workdir:
+        return problem
+    changed = object.__new__(type(problem))
+    vars(changed).update(vars(problem), workdir=_absolute(workdir))
+    return changed
 
 
 def callers(problem: Problem) -> dict[str, Caller]:

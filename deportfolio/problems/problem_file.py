@@ -6,13 +6,14 @@ import os
 import sys
 import traceback
 import uuid
-from collections.abc import Sized
+from collections.abc import Callable, Sized
 from contextlib import suppress
 from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 from deportfolio.errors import DeportfolioError, closest
 from deportfolio.files import read_text
@@ -20,38 +21,56 @@ from deportfolio.options import ProblemOptions, declared
 from deportfolio.problems.callers import signature
 from deportfolio.problems.problem import Problem
 from deportfolio.problems.surroundings import Surroundings, turns
-from deportfolio.processes.watch import loading, working_copy
 
 _NAMES = ("objective", "bounds", *(name for name in declared(ProblemOptions) if name != "name"))
+
+
+class Origin(NamedTuple):
+    """A problem file, the name of its module, and an identity of the one time that it was loaded."""
+
+    path: Path
+    module: str
+    load: str
 
 
 class FileProblem(Problem):
     """A problem whose functions run in the folder of its file. Another process reloads it from there."""
 
     def __init__(
-        self, path: Path, surroundings: Surroundings, modules: dict[str, ModuleType], **definitions: Any
+        self, origin: Origin, surroundings: Surroundings, modules: dict[str, ModuleType], **definitions: Any
     ) -> None:
-        super().__init__(name=path.stem, **definitions)
-        self.path = path
-        self.surroundings = surroundings
+        super().__init__(name=origin.path.stem, **definitions)
+        self.origin, self.path, self.surroundings = origin, origin.path, surroundings
         self.modules = modules
-        """The file's own module, under the empty name, and the neighbours that it imported."""
-        self._load = uuid.uuid4().hex
+        """By name, the file's own module and the neighbours that it imported."""
+        self._loaded = loaded[origin.load] = self  # a copy keeps it alive
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reload, (self.path, self._load)
+        return _reload, (self.origin,)
+
+
+loaded: "WeakValueDictionary[str, FileProblem]" = WeakValueDictionary()
+"""Those that this process has, by their origin's `load`."""
 
 
 def load_problem(path: str | os.PathLike[str]) -> FileProblem:
     """Run a problem file and return the problem that it defines."""
     with turns:  # so that no other thread has changed the folder in which a relative path starts
-        given, file = Path(path), Path(path).resolve()
-        source = read_text(given)
-        surroundings = Surroundings(working_copy(file.parent))
-        with loading():
-            module = _run(source, file, surroundings)
-        names = vars(module)
-        modules = {"": module} | {name: sys.modules[name] for name in sorted(_neighbour_modules)}
+        file = Path(path).resolve()
+        module = f"deportfolio_problem_{sha256(os.fsencode(file)).hexdigest()[:12]}"
+        return reload_problem(Origin(file, module, uuid.uuid4().hex), given=Path(path))
+
+
+def reload_problem(
+    origin: Origin, adjust: Callable[[], None] = lambda: None, given: Path | None = None
+) -> FileProblem:
+    """`adjust` may change the file's variables once it has run. Errors call the file `given`."""
+    with turns:
+        source, surroundings = read_text(given := given or origin.path), Surroundings(origin.path.parent)
+        names = vars(_run(source, origin, surroundings))
+        modules = {name: sys.modules[name] for name in (*sorted(_neighbour_modules), origin.module)}
+        with surroundings:
+            adjust()
     for name, example in (("objective", "def objective(x): ..."), ("bounds", "bounds = [(0, 10), (-5, 5)]")):
         if name not in names and not (name == "objective" and callable(names.get("residuals"))):
             guess = closest(name, names, cutoff=0.75)
@@ -60,25 +79,28 @@ def load_problem(path: str | os.PathLike[str]) -> FileProblem:
     used = _names_used(source)
     _refuse_misspellings(given, names, used)
     try:
-        return FileProblem(file, surroundings, modules, **_definitions(names, used))
+        definitions = _definitions(names, used)
+        if definitions.get("workdir"):
+            definitions["workdir"] = origin.path.parent / Path(definitions["workdir"]).expanduser()
+        return FileProblem(origin, surroundings, modules, **definitions)
     except DeportfolioError as error:
         raise DeportfolioError(f"{given}: {error}") from None
 
 
 @lru_cache(maxsize=32)
-def _reload(path: Path, _load: str) -> Problem:
-    return load_problem(path)
+def _reload(origin: Origin) -> Problem:
+    return loaded.get(origin.load) or reload_problem(origin)
 
 
 _neighbour_modules: set[str] = set()
 
 
-def _run(source: str, file: Path, surroundings: Surroundings) -> ModuleType:
+def _run(source: str, origin: Origin, surroundings: Surroundings) -> ModuleType:
     # Two problem files may each have a neighbour of the same name, so forget those of the last one.
     while _neighbour_modules:
         sys.modules.pop(_neighbour_modules.pop(), None)
-    module = ModuleType(f"deportfolio_problem_{sha256(os.fsencode(file)).hexdigest()[:12]}")
-    module.__file__ = str(surroundings.folder / file.name)
+    module, file = ModuleType(origin.module), origin.path
+    module.__file__ = str(file)
     sys.modules[module.__name__] = module
     before, arguments = set(sys.modules), sys.argv
     try:
@@ -94,9 +116,9 @@ def _run(source: str, file: Path, surroundings: Surroundings) -> ModuleType:
     finally:
         sys.argv = arguments
         for name in set(sys.modules) - before:
-            origin = getattr(sys.modules[name], "__file__", None)
+            place = getattr(sys.modules[name], "__file__", None)
             home = surroundings.folder / name.partition(".")[0]
-            if origin and (Path(origin).is_relative_to(home) or Path(origin) == home.with_suffix(".py")):
+            if place and (Path(place).is_relative_to(home) or Path(place) == home.with_suffix(".py")):
                 _neighbour_modules.add(name)
     return module
 
@@ -119,6 +141,9 @@ def _definitions(names: dict[str, Any], used: set[str]) -> dict[str, Any]:
         del found["constraints"]
     if "named" in used or not isinstance(found.get("named"), bool):
         found.pop("named", None)
+    path = isinstance(workdir := found.get("workdir"), str | os.PathLike) and os.fspath(workdir)
+    if "workdir" in used or not (path or workdir is False):
+        found.pop("workdir", None)
     if found.setdefault("objective", None) is not None:  # then any residuals are its helper
         found.pop("residuals", None)
     with suppress(TypeError, ValueError):
@@ -134,7 +159,7 @@ def _refuse_misspellings(file: Path, names: dict[str, Any], used: set[str]) -> N
     absent = [
         name
         for name in _NAMES
-        if name not in (*names, "x0", "args", "optimum", "noisy", "named", "residuals")
+        if name not in (*names, "x0", "args", "optimum", "noisy", "named", "residuals", "workdir")
     ]
     absent = [name for name in absent if name != "objective"]
     for name in sorted(names.keys() - used - {*_NAMES, *vars(builtins)}):

@@ -12,8 +12,8 @@ MARK = "DEPORTFOLIO_WORKER"
 """The environment variable that holds the names of the workers from which a process descends."""
 _KILL = getattr(signal, "SIGKILL", 9)
 _GUARD = (
-    "import os, sys; os.read(0, 1); pid, name, folders, *sys.path[:] = sys.argv[1:]; "
-    "from deportfolio.processes.ending import tidy; tidy(int(pid), name, folders)"
+    "import os, sys; os.read(0, 1); pid, name, scratch, *sys.path[:] = sys.argv[1:]; "
+    "from deportfolio.processes.ending import tidy; tidy(int(pid), name, scratch)"
 )
 
 
@@ -61,21 +61,17 @@ def _family(leader: int, name: str) -> set[int]:
     return members
 
 
-def start_guard(pid: int, name: str, temporary: list[str]) -> "subprocess.Popen[bytes]":
-    """A process that waits for this one to die, and then ends the worker and removes `temporary` folders.
+def start_guard(pid: int, name: str, scratch: str) -> "subprocess.Popen[bytes]":
+    """A process that waits for this one to die, and then ends the worker and removes its `scratch` folder.
 
     A thread of the worker could not do it, since compiled code may hold the interpreter lock for ever.
     """
-    words = [str(pid), name, "\n".join(temporary), *map(os.path.abspath, sys.path)]
+    words = [str(pid), name, scratch, *map(os.path.abspath, sys.path)]
     return subprocess.Popen(
         [sys.executable, "-c", _GUARD, *words], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, **detached()
     )
 
 
-def tidy(pid: int, name: str, folders: str) -> None:
-    from deportfolio.processes.folders import TEMPORARY
-
+def tidy(pid: int, name: str, scratch: str) -> None:
     kill_family(pid, name)
-    for folder in folders.split("\n"):
-        if os.path.basename(folder).startswith(TEMPORARY):
-            shutil.rmtree(folder, ignore_errors=True)
+    shutil.rmtree(scratch, ignore_errors=True)

@@ -1,26 +1,24 @@
-"""The caller has loaded the problem too, so its `atexit` functions may write over those of its workers."""
+"""Every process that has loaded a problem runs its `atexit` functions, which may all write one file."""
 
 import atexit
 import os
 import sys
-from collections.abc import Iterable
 from contextlib import suppress
+from itertools import count
 from typing import Any
 
-from deportfolio.processes import folders
+from deportfolio.processes.listing import stamp
+from deportfolio.processes.messages import warn
 
-_protected: dict[str, str] = {}
-"""For each path, where its content is to go."""
+_periods: list[tuple[float, float]] = []
+_written: set[str] = set()
 
 
-def protect(paths: Iterable[str], folder: str, conflicts: str) -> None:
-    """If this process overwrites one of `paths` as it exits, set the workers' version aside first."""
-    _protected.update(
-        {path: folders.place_aside(path, folder, os.path.join(conflicts, "workers")) for path in paths}
-    )
-    if _protected:
-        atexit.unregister(_begin)
-        atexit.register(_begin)  # the last to be registered is the first to run
+def protect(start: float, end: float) -> None:
+    """As this process exits, let it overwrite no file that workers wrote while they exited in this period."""
+    _periods.append((start, end))
+    atexit.unregister(_begin)
+    atexit.register(_begin)  # the last to be registered is the first to run
 
 
 def _begin() -> None:
@@ -28,9 +26,13 @@ def _begin() -> None:
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    if event == "os.rename" or (event == "open" and arguments[2] & os.O_TRUNC):
+    if event == "open" and arguments[2] & os.O_TRUNC:
         with suppress(OSError, TypeError, ValueError):
-            path = os.path.realpath(os.fsdecode(arguments[event == "os.rename"]))
-            if aside := _protected.pop(path, None):
-                folders.pour(path, aside := folders.unused(aside))
-                folders.warn(f"{path} is being written anew; the workers' version is kept as {aside}")
+            path = os.path.realpath(os.fsdecode(arguments[0]))
+            found = None if path in _written else stamp(path)
+            _written.add(path)
+            if found and not found.is_folder and any(a <= found.modified <= b for a, b in _periods):
+                stem, suffix = os.path.splitext(path)
+                names = (f"{stem} ({number}){suffix}" for number in count(2))
+                os.rename(path, aside := next(name for name in names if not os.path.lexists(name)))
+                warn(f"{path} is written by each process as it exits; another's version is kept as {aside}")

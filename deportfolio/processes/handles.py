@@ -11,11 +11,21 @@ from weakref import WeakKeyDictionary
 _LAYERS = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom, io.FileIO)
 
 
+def _append_only(file: io.TextIOWrapper) -> None:
+    """Several processes that write a log at once must each write at its end."""
+    file.flush()
+    with suppress(ImportError):
+        import fcntl
+
+        fcntl.fcntl(file, fcntl.F_SETFL, fcntl.fcntl(file, fcntl.F_GETFL) | os.O_APPEND)
+
+
 class OpenFiles:
     """Flushes such files, and keeps them from writing over what another process has added since."""
 
     def __init__(self) -> None:
         self._sizes: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
+        self._paths: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
     def find(self, paths: Iterable[str]) -> set[str]:
         """Take on the file objects of this process that write to `paths`. Return the paths that have one."""
@@ -30,16 +40,23 @@ class OpenFiles:
                     status = os.fstat(thing.fileno())
                     if thing.writable() and (file := by_inode.get((status.st_dev, status.st_ino))):
                         self._sizes.setdefault(thing, -1)
+                        self._paths[thing] = file
                         held.add(file)
+                        if type(thing) is io.TextIOWrapper and not thing.readable():
+                            _append_only(thing)
         return held
 
-    def flush(self) -> None:
+    def flush(self) -> set[str]:
+        """Return the paths of those that have grown since the last time."""
+        grown = set()
         for file in list(self._sizes):
             with suppress(OSError, ValueError):
                 file.flush()
         for file in list(self._sizes):
             with suppress(OSError, ValueError):
-                self._sizes[file] = os.fstat(file.fileno()).st_size
+                before, self._sizes[file] = self._sizes[file], os.fstat(file.fileno()).st_size
+                grown |= {self._paths[file]} if self._sizes[file] > before else set()
+        return grown
 
     def catch_up(self) -> None:
         """Move to the end of those files that have changed in size since `flush`."""
@@ -52,3 +69,11 @@ class OpenFiles:
         for file in behind:
             with suppress(OSError, ValueError):
                 file.seek(0, os.SEEK_END)
+
+
+def flush_all() -> None:
+    """For a process that will end without Python's own tidying up."""
+    for thing in gc.get_objects():
+        if type(thing) in _LAYERS:
+            with suppress(OSError, ValueError):
+                thing.flush()

@@ -35,6 +35,14 @@ def _show(message: Message) -> None:
             handler.handle(record)
 
 
+def show_unsent(message: Message) -> None:
+    """In a process that has no way to its caller's handlers."""
+    if isinstance(message, Note):
+        _show(message)
+    elif logging.lastResort and message.fields["levelno"] >= logging.lastResort.level:
+        logging.lastResort.handle(logging.makeLogRecord(message.fields))
+
+
 outlet: Outlet = _show
 """Where the messages of this process go. A worker sends them to its caller."""
 _thread = threading.local()

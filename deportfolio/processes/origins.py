@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-_OURS = ("deportfolio", *(f"deportfolio_{part}" for part in ("variants", "local", "suites", "artifacts")))
+OURS = ("deportfolio", *(f"deportfolio_{part}" for part in ("variants", "local", "suites", "artifacts")))
 
 
 def attributes(thing: object) -> Mapping[str, Any]:
@@ -28,7 +28,7 @@ def is_installed(module: ModuleType) -> bool:
         return False
     if not isinstance(file, str) or not file.endswith(".py"):
         return True
-    return str(name).partition(".")[0] in _OURS or _is_installed(os.path.dirname(file))
+    return str(name).partition(".")[0] in OURS or _is_installed(os.path.dirname(file))
 
 
 @cache

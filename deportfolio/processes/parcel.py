@@ -1,14 +1,16 @@
-"""Sending an object to a worker together with the state of the caller that it depends on.
+"""Sending an object to a worker together with the state of the caller.
 
-A worker imports modules afresh, so it knows nothing of what the caller's script has set in them. A parcel
-holds the caller's values, and the worker takes over those that differ from its own.
+What the script defines goes by value, through cloudpickle, as does any module that no import would find. The
+worker imports all other modules itself, so that whatever their top level sets up is there. Each time it has
+imported one, it takes over the caller's variables where they differ from its own: all those of the user's own
+modules, and the public numbers and words of the libraries that the problem names.
 """
 
-import decimal
 import math
 import os
+import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -16,143 +18,232 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path, PurePath
 from types import ModuleType
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 
 from deportfolio.errors import DeportfolioError
-from deportfolio.processes import state, watch
-from deportfolio.processes.folders import warn
-from deportfolio.processes.pickling import NAMESPACE, Address, Pickler, Sink, Unpickler, attributes, by_value
+from deportfolio.processes import origins, state, watch
+from deportfolio.processes.messages import warn
+from deportfolio.processes.origins import attributes
+from deportfolio.processes.pickling import (
+    NAMESPACE,
+    Address,
+    Scope,
+    Unpickler,
+    by_value,
+    importable,
+    is_definition,
+)
+from deportfolio.processes.settings import Settings
 from deportfolio.processes.state import Variable
 
-_PROCESS = uuid4().hex
 _MISSING = object()
+_NEVER_SET = {*sys.stdlib_module_names, *origins.OURS, "__main__", "numpy", "scipy"}
 
 
 @dataclass(frozen=True)
 class Parcel:
     content: bytes
-    variables: dict[Address, Variable]
-    reloaded: dict[Address, Variable]
-    """The numbers in modules that unpacking runs again, by the names that `pack` was given for them."""
+    variables: dict[str, dict[Address, Variable]]
+    """By module."""
     identities: list[Address]
     """The addresses by which pickles refer to values."""
-    modules: list[str]
-    settings: dict[str, Any]
-    origin: tuple[str, int]
+    own: list[str]
+    loaded: list[str]
+    """The modules of a problem file, which the worker gets by running that file."""
+    has_generators: bool
+    settings: Settings
+    caller: int
 
     @classmethod
     def pack(
-        cls, thing: object, functions: Iterable[object], reloaded: Mapping[str, ModuleType] | None = None
+        cls, thing: object, functions: Iterable[object], home: Path, loaded: Collection[str]
     ) -> "Parcel":
-        """`thing` calls `functions`. Raises whatever pickling it does."""
-        functions, main = list(functions), sys.modules["__main__"]
-        survey = state.Survey(module.__name__ for module in (reloaded or {}).values())
-        numbers: dict[Address, Any] = {}
-        with by_value([] if reloaded else functions):
-            survey.follow(thing)
-            for name, module in (reloaded or {}).items():
-                for at, value in state.variables(name, module):
-                    if state.is_plain(value, lambda _: False) and "__defaults__" not in at:
-                        numbers[at] = value
-                    else:
-                        survey.follow(value)
-            survey.complete({str(getattr(f, "__module__", "")).partition(".")[0] for f in functions})
-            known, modules = survey.known(), [main, *survey.modules.values()]
-            Pickler(sink := Sink(math.inf), known, modules).dump((thing, survey.definitions))
-            variables = state.records(survey.values, known, modules, state.MAX_BYTES)
-        small = {at: state.record(value, {}, [], state.MAX_RELOADED_BYTES) for at, value in numbers.items()}
+        """`thing` calls `functions`, and belongs in the folder `home`. Raises whatever pickling it does."""
+        settings, main = Settings.here(), sys.modules["__main__"]
+        defining = {getattr(function, "__module__", None) or "__main__" for function in functions}
+        packages = {name.partition(".")[0] for name in defining}
+        homes = {home, Path(settings.folder), Path(settings.script or home / "_").resolve().parent}
+        own, libraries = origins.uninstalled(homes, packages)
+        candidates = {*own, *defining} & sys.modules.keys() - {"__main__", *loaded}
+        hidden = {name for name in candidates if not importable(name)}
+        modules = [sys.modules[name] for name in own if name not in hidden]
+        values = dict(item for module in modules for item in state.variables(module))
+        scope = Scope(state.first_addresses(values), [main, *modules])
+        with by_value(hidden):
+            scope.dump(thing, 0)
+            content = scope.dump((thing, scope.definitions[:]), math.inf).content() or b""
+            found = state.records(values, scope)
+        named = {name.partition(".")[0] for name in scope.named}
+        others = {*scope.named, *(name for name in libraries if name.partition(".")[0] in named)}
+        others |= {name for name in list(sys.modules) if name.partition(".")[0] in packages}
+        for name in sorted(others & sys.modules.keys() - {*own, *hidden}):
+            if (
+                name.partition(".")[0] not in _NEVER_SET
+                and attributes(sys.modules[name]).get("__name__") == name
+            ):
+                found |= state.records(dict(state.public_settings(sys.modules[name])), scope)
+        variables: dict[str, dict[Address, Variable]] = {module.__name__: {} for module in modules}
+        for at, variable in found.items():
+            variables.setdefault(at[0], {})[at] = variable
+        identities, names = list(scope.known.values())[::-1], [module.__name__ for module in modules]
         return cls(
-            sink.content() or b"",
-            variables,
-            {at: variable for at, variable in small.items() if variable.content},
-            [at for at, value in survey.values.items() if known.get(id(value)) == at],
-            list(survey.modules),
-            _settings(main),
-            (_PROCESS, os.getpid()),
+            content, variables, identities, names, [*loaded], bool(scope.generators), settings, os.getpid()
         )
 
-    @property
-    def folder(self) -> Path:
-        """The caller's current folder."""
-        return Path(self.settings["folder"])
+
+class Takeover:
+    """Gives this process the state of a parcel's caller: for the modules it has now, and for later ones.
+
+    A value that holds one of the `personal` texts belongs to this process, and stays.
+    """
+
+    def __init__(self, parcel: Parcel, personal: Iterable[str] = ()) -> None:
+        self._parcel, self._personal = parcel, list(personal)
+        self._done = set(parcel.loaded)  # until their file has been run
+        self._different: dict[Address, Variable] = {}
+        self._scope, self._depth = Scope({}, []), 0
+        parcel.settings.adopt()
+        sys.meta_path[:] = [self, *(finder for finder in sys.meta_path if not isinstance(finder, Takeover))]
+        self.catch_up()
 
     def unpack(self) -> Any:
-        """The object. In any other process than the caller, the caller's state is taken over first."""
-        if self.origin[0] == _PROCESS:
-            namespaces: dict[Address, dict[str, Any]] = {}
-
-            def resolve(at: Address) -> object:
-                return (
-                    namespaces.setdefault(at, {"__name__": at[0]})
-                    if at[-1] == NAMESPACE
-                    else _get(at, sys.modules)
-                )
-
-            return Unpickler(self.content, resolve).load()[0]
-        _adopt(self.settings)
-        takeover = self._takeover()
-        thing, definitions = Unpickler(self.content, takeover.resolve).load()
+        thing, definitions = Unpickler(self._parcel.content, self._resolve).load()
         for definition in definitions:  # so that the problem can pickle them by name, for a pool of its own
             if "." not in definition.__qualname__:
                 setattr(sys.modules["__main__"], definition.__qualname__, definition)
         return thing
 
-    def _takeover(self) -> "_Takeover":
-        for name in dict.fromkeys(at[0] for at in self.variables):
-            with suppress(Exception):  # if the problem does need it, it will fail with the cause
-                import_module(name)
-        takeover = _Takeover(self.variables, sys.modules, self.identities, self.modules, self.origin[1])
-        takeover.complete()
-        return takeover
+    def catch_up(self, again: bool = False) -> None:
+        """Take over the modules that have been imported since; or all of them `again`."""
+        parcel, self._done = self._parcel, set() if again else self._done
+        if not (
+            names := [name for name in parcel.variables if name in sys.modules and name not in self._done]
+        ):
+            return
+        self._done.update(names)
+        present = {at: value for at in parcel.identities if (value := _get(at)) is not _MISSING}
+        modules = [sys.modules[name] for name in ("__main__", *parcel.own) if name in sys.modules]
+        self._scope, self._present = Scope(state.first_addresses(present), modules), present  # ids stay taken
+        for at, theirs in (item for name in names for item in parcel.variables[name].items()):
+            if _get(at[:-1]) is not _MISSING:
+                mine = state.record(at, value := _get(at), self._scope, 2**16)
+                same = (mine.digest, mine.description) == (theirs.digest, theirs.description)
+                if value is _MISSING or not (same or self._is_personal(value, mine, theirs)):
+                    self._different[at] = theirs
+        while self._different:
+            self._resolve(next(iter(self._different)))
 
-    def restore(self, reloaded: Mapping[str, ModuleType]) -> None:
-        """After these modules have been run again, which may have drawn other numbers or changed others."""
-        if self.origin[0] != _PROCESS:
-            self._takeover()
-            _Takeover(self.reloaded, reloaded, [], [], self.origin[1]).complete()
+    def generators(self, thing: object) -> list[object]:
+        """The random generators in `thing` and in the user's modules."""
+        if not self._parcel.has_generators:
+            return []
+        modules = [sys.modules[name] for name in self._parcel.own if name in sys.modules]
+        values = dict(item for module in modules for item in state.variables(module))
+        scope = Scope({}, [])
+        state.records({**values, (): thing}, scope, limit=0)
+        return scope.generators
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        """As a finder of Python's import system, it takes a module over as soon as that has been imported."""
+        if name not in self._parcel.variables or name in self._done:
+            return None
+        specs = (finder.find_spec(name, path, target) for finder in sys.meta_path if finder is not self)
+        spec: Any = next(filter(None, specs), None)
+        if spec and hasattr(spec.loader, "exec_module"):
+            spec.loader = _Then(spec.loader, self)
+        return spec or None
+
+    def execute(self, loader: Any, module: ModuleType) -> None:
+        self._depth += 1
+        try:
+            loader.exec_module(module)
+        finally:
+            self._depth -= 1
+        if not self._depth:  # modules that import each other are not complete before then
+            self.catch_up()
+
+    def _resolve(self, address: Address) -> Any:
+        """The value at `address`, once it is the caller's."""
+        module = sys.modules.get(address[0]) or import_module(address[0])
+        if address[-1] == NAMESPACE:
+            return vars(module)
+        if theirs := self._different.pop(address, None):
+            try:
+                self._take(address, theirs)
+            except _Unsendable as why:
+                self._do_without(address, theirs, str(why))
+            return _get(address)
+        if (value := _get(address)) is _MISSING:
+            raise _refusal(address, "a worker does not have it")
+        return value
+
+    def _take(self, at: Address, theirs: Variable) -> None:
+        if theirs.content is None:
+            size = f"it is larger than {state.MAX_BYTES >> 20} MB"
+            raise _Unsendable(size if theirs.digest else "it cannot be pickled")
+        old = _get(at)
+        try:
+            new = Unpickler(theirs.content, self._resolve).load()
+            # Changing the object itself reaches whatever else refers to it.
+            own = theirs.description != state.ALIAS and self._scope.known.get(id(old), at) == at
+            if not (own and type(old) is type(new) and (_is_a_librarys(old) or _update(old, new))):
+                _set(_get(at[:-1]), at[-1], new)
+        except DeportfolioError:
+            raise
+        except Exception as error:
+            raise _Unsendable(f"{type(error).__name__}: {error}") from None
+
+    def _do_without(self, at: Address, theirs: Variable, why: str) -> None:
+        """A connection or the like may be one that a module makes for itself, at once or when it needs it."""
+        old, source = _get(at), ""
+        with suppress(OSError, TypeError):
+            source = Path(sys.modules[at[0]].__file__ or "").read_text(errors="replace")
+        lazy = at[1].startswith("_") or re.search(rf"\bglobal\b.*\b{at[1]}\b", source)
+        alike = theirs.content and f"{type(old).__module__}.{type(old).__qualname__}" == theirs.description
+        if not (alike or at[0] in self._parcel.loaded or (lazy and (old is None or old is _MISSING))):
+            raise _refusal(at, why)
+        warn(f"{_shown(at)} cannot be sent to workers, so they have it as importing leaves it")
+
+    def _is_personal(self, value: Any, mine: Variable, theirs: Variable) -> bool:
+        """Whether the values differ as each process has its own id, temporary files or copy of a folder."""
+        if mine.description != theirs.description or not (mine.content and theirs.content):
+            return False
+        if isinstance(value, str | int | PurePath) and str(os.getpid()) in str(value):
+            other = Unpickler(theirs.content, self._resolve).load()
+            return str(value).replace(str(os.getpid()), str(self._parcel.caller)) == str(other)
+        texts = (os.fsencode(text) for text in (*self._personal, *watch.temporaries))
+        return type(value).__name__ == "TemporaryDirectory" or any(text in mine.content for text in texts)
 
 
-def _settings(main: ModuleType) -> dict[str, Any]:
-    multiprocessing = sys.modules.get("multiprocessing")
-    return {
-        "folder": os.path.realpath(os.getcwd()),
-        "path": list(sys.path),
-        "argv": list(sys.argv),
-        "script": (file := getattr(main, "__file__", None)) and os.path.abspath(file),
-        "script's name": getattr(getattr(main, "__spec__", None), "name", None),
-        "start method": multiprocessing and multiprocessing.get_start_method(allow_none=True),
-        "numpy": np.geterr(),
-        "decimal": decimal.getcontext().copy(),
-    }
+class _Then:
+    """A loader that hands its module to a `Takeover`, and leaves no trace in it."""
+
+    def __init__(self, loader: Any, takeover: Takeover) -> None:
+        self._loader, self._takeover = loader, takeover
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: Any) -> None:
+        module.__loader__ = module.__spec__.loader = self._loader
+        self._takeover.execute(self._loader, module)
 
 
-def _adopt(settings: Mapping[str, Any]) -> None:
-    folder = Path(settings["folder"])
-    os.chdir(watch.working_copy(folder if folder.is_dir() else Path.cwd()))  # another machine may lack it
-    sys.path += [entry for entry in settings["path"] if entry not in sys.path and os.path.isdir(entry)]
-    sys.argv = settings["argv"]
-    # From these, a pool that spawns its processes knows which script they must import.
-    main, name = sys.modules["__main__"], settings["script's name"]
-    main.__spec__ = name and ModuleSpec(name, None)
-    if settings["script"]:
-        main.__file__ = settings["script"]
-    if settings["start method"]:
-        with suppress(ValueError):
-            import_module("multiprocessing").set_start_method(settings["start method"], force=True)
-    np.seterr(**settings["numpy"])
-    decimal.setcontext(settings["decimal"])
+class _Unsendable(Exception):
+    pass
 
 
-def _get(address: Address, modules: Mapping[str, Any]) -> Any:
-    found: Any = modules.get(address[0], _MISSING)
+def _get(address: Address) -> Any:
+    found: Any = sys.modules.get(address[0], _MISSING)
     for step in address[1:]:
         try:
             if isinstance(step, tuple):
                 found = found[step[0]] if not isinstance(found, dict) or step[0] in found else _MISSING
+            elif step in attributes(found):
+                found = attributes(found)[step]
             else:
-                found = attributes(found)[step] if step in attributes(found) else _inherent(found, step)
+                found = getattr(found, step) if step.startswith("__") or step == "cell_contents" else _MISSING
         except (LookupError, TypeError, AttributeError, ValueError):
             return _MISSING
     return found
@@ -167,105 +258,13 @@ def _set(owner: Any, step: Any, value: object) -> None:
         vars(owner)[step] = value  # it may be frozen
 
 
-def _inherent(owner: object, name: str) -> Any:
-    return getattr(owner, name) if name.startswith("__") or name == "cell_contents" else _MISSING
-
-
-class _Takeover:
-    """Gives the `variables` of this process, which lie in `modules`, the caller's values."""
-
-    def __init__(
-        self,
-        variables: Mapping[Address, Variable],
-        modules: Mapping[str, Any],
-        identities: Iterable[Address],
-        own: Iterable[str],
-        caller: int,
-    ) -> None:
-        self._modules, self._caller = modules, caller
-        present = {at: value for at in identities if (value := _get(at, modules)) is not _MISSING}
-        self._known = state.first_addresses(present)
-        self._present = present  # so that no id is used again
-        namespaces = [sys.modules[name] for name in ("__main__", *own) if name in sys.modules]
-        self._different: dict[Address, Variable] = {}
-        for at, theirs in variables.items():
-            if _get(at[:-1], modules) is _MISSING:
-                continue
-            value = _get(at, modules)
-            if self._known.get(id(value), at) != at:
-                mine = state.alias(self._known[id(value)])
-            else:
-                mine = state.record(value, self._known, namespaces)
-            if value is _MISSING or (mine.digest, mine.description) != (theirs.digest, theirs.description):
-                self._different[at] = theirs
-
-    def complete(self) -> None:
-        while self._different:
-            self.resolve(next(iter(self._different)))
-
-    def resolve(self, address: Address) -> Any:
-        """The value at `address`, once it is the caller's."""
-        if address[-1] == NAMESPACE:
-            return vars(import_module(address[0]))
-        if theirs := self._different.pop(address, None):
-            self._take(address, theirs)
-        if (value := _get(address, self._modules)) is _MISSING:
-            raise _refusal(address, "a worker does not have it")
-        return value
-
-    def _take(self, at: Address, theirs: Variable) -> None:
-        old = _get(at, self._modules)
-        if theirs.digest is None:
-            self._do_without(at, old)
-            return
-        if theirs.content is None:
-            raise _refusal(at, f"it is larger than {state.MAX_BYTES >> 20} MB")
-        try:
-            new = Unpickler(theirs.content, self.resolve).load()
-            if self._is_personal(old, new):
-                return
-            # Changing the object itself reaches whatever else refers to it.
-            own = theirs.description != state.ALIAS and self._known.get(id(old), at) == at
-            if own and type(old) is type(new) and state.has_identity(old) and state.is_a_librarys(old):
-                return
-            if not (own and _update(old, new)):
-                _set(_get(at[:-1], self._modules), at[-1], new)
-        except DeportfolioError:
-            raise
-        except Exception as error:
-            if f"{type(old).__module__}.{type(old).__qualname__}" != theirs.description:
-                raise _refusal(at, f"{type(error).__name__}: {error}") from None
-            warn(f"{_shown(at)} cannot be sent to workers, so they use their own")
-
-    def _do_without(self, at: Address, old: Any) -> None:
-        """A connection or the like may be one that the module makes for itself when it first needs it."""
-        unset = old is None or old is _MISSING
-        if not (
-            unset and (_shown(at).split(".")[1].startswith("_") or state.assigns(self._modules[at[0]], at[1]))
-        ):
-            raise _refusal(at, "it cannot be pickled")
-        warn(f"{_shown(at)} cannot be sent to workers, so they start without it")
-
-    def _is_personal(self, mine: Any, theirs: Any) -> bool:
-        """Whether the values differ only as each process has its own id, working copy or temporary files."""
-        if type(mine).__name__ == type(theirs).__name__ == "TemporaryDirectory":
-            return True
-        if type(mine) is not type(theirs) or not isinstance(mine, str | int | PurePath):
-            return False
-        text = str(mine).replace(str(os.getpid()), str(self._caller))
-        if watch.current:
-            if watch.current.temporaries.intersection(PurePath(str(mine)).parts):
-                return True
-            for folder, place in watch.current.places.items():
-                text = text.replace(place, folder)
-        return text == str(theirs)
-
-
 def _update(old: Any, new: Any) -> bool:
-    """Make `old` equal to `new` in place, if that can be done."""
+    """Make `old` equal to `new`, which is of its type, in place, if that can be done."""
     kind = type(old)
-    if kind is not type(new) or old is new:
-        return False
+    plain = all(getattr(kind, n) is getattr(object, n) for n in ("__reduce_ex__", "__reduce__", "__new__"))
+    slots = any(vars(base).get("__slots__") for base in kind.__mro__)
+    if old is new:
+        return True
     if kind in (dict, set):
         old.clear()
         old.update(new)
@@ -273,11 +272,21 @@ def _update(old: Any, new: Any) -> bool:
         old[:] = new
     elif kind is np.ndarray and (old.shape, old.dtype, True) == (new.shape, new.dtype, old.flags.writeable):
         old[...] = new
-    elif state.is_ordinary(old):
+    elif plain and attributes(old) and not (slots or hasattr(kind, "__setstate__")):
         object.__setattr__(old, "__dict__", vars(new))  # shared, since its parts may refer back to `new`
     else:
         return False
     return True
+
+
+def _is_a_librarys(thing: object) -> bool:
+    """Whether it is an object that a library holds for everyone, such as `matplotlib.rcParams`."""
+    name = type(thing).__module__
+    homes = [
+        sys.modules[home] for home in {name, name.partition(".")[0]} - {"builtins"} if home in sys.modules
+    ]
+    held = (value for home in homes if origins.is_installed(home) for value in attributes(home).values())
+    return not is_definition(thing) and any(thing is value for value in held)
 
 
 def _shown(address: Address) -> str:

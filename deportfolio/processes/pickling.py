@@ -12,6 +12,9 @@ from typing import Any
 
 import cloudpickle
 
+from deportfolio.processes.draws import is_generator
+from deportfolio.processes.origins import attributes
+
 Address = tuple[Any, ...]
 """A module's name, then the steps to a value in it: names of attributes, or an item's key in a 1-tuple."""
 NAMESPACE = "__dict__"
@@ -36,48 +39,56 @@ class Sink:
         return b"".join(self._pieces) if self._room >= 0 else None
 
 
-class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Writes the address of each object in `known` (by id) in its place, unless it is the `root`.
+class Scope:
+    """Makes pickles that hold the address of each object in `known` (by id) in its place.
 
     A function that goes by value keeps the namespace of its module, if that is one of `modules`.
     """
 
-    def __init__(
-        self, sink: Sink, known: Mapping[int, Address], modules: Iterable[ModuleType], root: object = None
-    ) -> None:
-        super().__init__(sink)
-        self.needed: set[str] = set()
-        """The modules that whoever loads the pickle will import."""
-        self.codes: list[CodeType] = []
+    def __init__(self, known: Mapping[int, Address], modules: Iterable[ModuleType]) -> None:
+        self.known, self.fixed = known, dict[int, Address]()
+        self.namespaces = {id(vars(module)): {"__name__": module.__name__} for module in modules}
+        for stand_in in self.namespaces.values():
+            self.fixed[id(stand_in)] = stand_in["__name__"], NAMESPACE
+        for name, part in _GENERATORS:  # `from random import gauss` stays tied to what `random.seed` resets
+            if (generator := attributes(sys.modules.get(name)).get(part)) is not None:
+                self.fixed[id(generator)] = name, part
+        self.named: set[str] = set()
+        """The modules that its pickles refer to."""
         self.definitions: list[Any] = []
-        """The functions and classes of the main script."""
-        self._known, self._root = known, root
-        self._fixed: dict[int, Address] = {}
-        if root is not None:  # `from random import gauss` must stay tied to the generator that `seed` resets
-            for module_name, name in _GENERATORS:
-                if (generator := attributes(sys.modules.get(module_name)).get(name)) is not None:
-                    self._fixed[id(generator)] = module_name, name
-        for module in modules:
-            self.globals_ref[id(vars(module))] = stand_in = {"__name__": module.__name__}
-            self._fixed[id(stand_in)] = module.__name__, NAMESPACE
+        """The functions and classes of the main script in them, and their random `generators`."""
+        self.generators: list[object] = []
+
+    def dump(self, thing: object, limit: float, variable: bool = False, whole: bool = True) -> Sink:
+        """If `whole`, the `thing` itself is not written as an address. A `variable` holds no open file."""
+        _Pickler(sink := Sink(limit), self, thing if whole else None, variable).dump(thing)
+        return sink
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def __init__(self, sink: Sink, scope: Scope, root: object, variable: bool) -> None:
+        super().__init__(sink)
+        self._scope, self._root, self._variable = scope, root, variable
+        self.globals_ref.update(scope.namespaces)
 
     def persistent_id(self, thing: object) -> bytes | None:
-        address = None if thing is self._root else self._known.get(id(thing))
-        address = address or self._fixed.get(id(thing))
+        address = None if thing is self._root else self._scope.known.get(id(thing))
+        address = address or self._scope.fixed.get(id(thing))
         return pickle.dumps(address) if address else None  # as bytes, whose parts are not looked up in turn
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, CodeType):  # unlike cloudpickle's, this keeps the name of its file
-            self.codes.append(thing)
             return marshal.loads, (marshal.dumps(thing, 2),)
-        if self._root is not None and (isinstance(thing, io.IOBase) or type(thing).__name__ == "memmap"):
+        if self._variable and (isinstance(thing, io.IOBase) or type(thing).__name__ == "memmap"):
             raise pickle.PicklingError("it is an open file")
         if isinstance(thing, ModuleType):
-            self.needed.add(thing.__name__)
+            self._scope.named.add(thing.__name__)
+        elif is_generator(type(thing)):
+            self._scope.generators.append(thing)
         elif is_definition(thing):
+            self._scope.named.add(thing.__module__)
             if thing.__module__ == "__main__":
-                self.definitions.append(thing)
-            self.needed.add(thing.__module__)
+                self._scope.definitions.append(thing)
         return super().reducer_override(thing)
 
 
@@ -104,24 +115,13 @@ def is_definition(thing: Any) -> bool:
     return found is thing
 
 
-def attributes(thing: object) -> Mapping[str, Any]:
-    """`vars`, without running any code of a proxy."""
-    try:
-        found: Mapping[str, Any] = object.__getattribute__(thing, "__dict__")
-    except AttributeError:
-        return {}
-    return found
-
-
 @contextmanager
-def by_value(functions: Iterable[object]) -> Iterator[None]:
-    """Within, pickles hold the code of those `functions` whose modules no import would find."""
-    names = {getattr(function, "__module__", None) or "__main__" for function in functions}
+def by_value(names: Iterable[str]) -> Iterator[None]:
+    """Within, pickles hold the code of these modules."""
     with ExitStack() as stack:
-        for name in (names & sys.modules.keys()) - {"__main__", *cloudpickle.list_registry_pickle_by_value()}:
-            if not importable(name):
-                cloudpickle.register_pickle_by_value(sys.modules[name])
-                stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        for name in set(names) - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
         yield
 
 
@@ -132,4 +132,4 @@ def importable(name: str) -> bool:
         if (spec := next(filter(None, specs), None)) is None:
             return False
         path = list(spec.submodule_search_locations or ())
-    return True
+    return name not in cloudpickle.list_registry_pickle_by_value()

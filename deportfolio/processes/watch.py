@@ -1,12 +1,11 @@
-"""Inside a worker: what Python code does to files, seen through an audit hook before it is done.
+"""Inside a worker: which names a task writes to.
 
-A file belongs to the worker that wrote it last. Another worker that is about to overwrite it sets that
-version aside first, or gives up its task if the owner's is still running. What child programs and compiled
-code write is not seen here; `lookout` finds that afterwards.
+An audit hook sees what Python is about to do, and so can stop it. What programs and compiled code have done
+shows only afterwards, in a listing of the folder. `sharing` draws the conclusions.
 """
 
-import atexit
 import os
+import re
 import sys
 import threading
 import time
@@ -17,426 +16,348 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 from urllib.parse import unquote, urlsplit
 
-from deportfolio.processes import folders
-from deportfolio.processes.folders import CONFLICTS, FILE, FOLDER, stamp, within
-from deportfolio.processes.handles import OpenFiles
-from deportfolio.processes.ledger import Ledger
+from deportfolio.processes.listing import MAX_ENTRIES, Stamp, scan, stamp, within
 
-_PROGRAMS = ("os.system", "os.exec", "os.spawn", "os.posix_spawn", "os.fork", "os.forkpty", "os.startfile")
-_DEVICES = ("/dev/", "/proc/", "/sys/")
-_HARMLESS = (".lock", ".nbi", ".nbc", ".pyc")
+_PROGRAMS = ("os.system", "os.exec", "os.spawn", "os.posix_spawn", "os.startfile")
+_SHAREABLE = (".lock", ".nbi", ".nbc", ".pyc")
 """Lock files and compilers' caches are made to be shared."""
-_EXIT_WAIT_SECONDS = 5
-_MOST_DATABASE_BYTES = 2**28
-"""A larger database is not backed up while a problem loads."""
+_TICK_SECONDS = 0.02
+"""The clock that stamps files may lag this far behind."""
+_IDLE_RATIO = 20
+"""Looking at folders takes at most one part in so many of the time."""
 
 
 class Orders(NamedTuple):
-    """Where and how a task is to be carried out."""
+    """How a task is to be watched."""
 
-    folder: str
-    """The problem's real folder."""
-    place: str
-    """The folder to work in: the real one, or a working copy."""
-    ledger: Ledger
-    conflicts: str
-    alone: bool
-    """Whether no other task is running as this one begins."""
-    sole: bool
-    """Whether none will be, either."""
-    absent: tuple[str, ...] = ()
-    """Folders that the working copy lacks."""
+    serial: int = 0
+    folder: str | None = None
+    """The folder to list before and after."""
+    alone: bool = True
+    repeat: bool = False
+    """Whether the task repeats a point, and so may write that point's files again."""
+    since: float = 0.0
+    """When the first evaluation began."""
+    places: frozenset[str] | None = None
+    """The folders in which programs may be started; None allows any."""
+    own: tuple[str, ...] = ()
+    """How the paths start that the command itself writes."""
 
 
 @dataclass
 class Trace:
-    """What a task did to files. Paths are absolute, and links are resolved."""
+    """What a task did. Paths are absolute, and links are resolved."""
 
-    rewritten: set[str] = field(default_factory=set)
-    """Created, overwritten, renamed or removed."""
-    appended: set[str] = field(default_factory=set)
-    held: set[str] = field(default_factory=set)
-    """Still open for writing."""
-    received: set[str] = field(default_factory=set)
-    """Read, and changed during the task by other means than Python's own."""
-    clashes: set[str] = field(default_factory=set)
-    """Paths that this worker cannot share with another."""
-    reloaded: set[str] = field(default_factory=set)
-    """Those of them that loading the problem overwrites."""
-    aborted: bool = False
+    named: set[str] = field(default_factory=set)
+    """Python wrote, renamed or removed them."""
+    logs: set[str] = field(default_factory=set)
+    """Python only appended to them, or they are SQLite databases."""
+    homes: set[str] = field(default_factory=set)
+    """The folders in which Python may have made or removed something."""
+    changed: set[str] = field(default_factory=set)
+    """Files that changed by other means, and folders in which files came and went."""
+    read: set[str] = field(default_factory=set)
+    """Those of them that Python read, or that a command named."""
+    places: set[str] = field(default_factory=set)
+    """Where it started programs, other than in a folder that it had made for them."""
     programs: bool = False
-    """Whether it started a program, other than in a folder that it had made for it."""
-    wrote: bool = False
-    """False if the system vouches that the process wrote nothing at all."""
-    unusual: bool = False
-    """Whether it wrote by other means than Python's files, although its problem is known to be silent."""
+    unseen: bool = False
+    """Whether its programs may have written to a place that was not listed."""
+    stopped: bool = False
+    """Whether it was stopped, to be repeated alone."""
+    taken: set[str] = field(default_factory=set)
+    """The file of another task that it was about to overwrite, if that is why."""
+    held: set[str] = field(default_factory=set)
+    """The files that it has left open for writing."""
+    loaded: bool = False
+    """Whether it ran the top level of a user's file, and whether the process then left a `spare`."""
+    spare: bool = False
+    drew: bool = False
+    """Whether it drew from a random generator of the problem's own."""
+
+    @property
+    def silent(self) -> bool:
+        return not (self.homes or self.changed or self.programs)
 
     def add(self, other: "Trace") -> None:
         for name, value in vars(other).items():
             vars(self)[name] |= value
 
 
-class Clash(BaseException):
-    """Ends a task that has to be carried out elsewhere. Users' `except Exception` does not catch it."""
+class Stop(BaseException):
+    """Ends a task that has to run alone. Users' `except Exception` does not catch it."""
 
 
-class _Thread(threading.local):
-    unwatched = False
-
-
-_thread = _Thread()
 current: "Watch | None" = None
-"""The watch of this process, once it has had a task with `Orders`."""
+temporaries: set[str] = set()
+"""The names of what `tempfile` has made while problems were loading."""
+_databases: set[str] = set()
+_thread = threading.local()
+_hooked, _due = False, 0.0
+_latest: "Watch | None" = None
 
 
 @contextmanager
 def unwatched() -> Iterator[None]:
     """For our own doings."""
-    before, _thread.unwatched = _thread.unwatched, True
+    before, _thread.unwatched = getattr(_thread, "unwatched", False), True
     try:
         yield
     finally:
         _thread.unwatched = before
 
 
-def working_copy(folder: Path) -> Path:
-    """Where this process works in place of `folder`, which is `folder` itself unless it was given a copy."""
-    return Path(current.places.get(str(folder), folder)) if current else folder
-
-
 @contextmanager
-def loading() -> Iterator[None]:
-    """For loading a problem. The caller has done so already, so in a worker it must not destroy anything."""
-    if current is None or current.backups is not None:
+def watching(orders: Orders | None, trace: Trace) -> Iterator[None]:
+    """Add to `trace` what the block does. Blocks with one serial number are parts of one task."""
+    global current, _hooked, _latest
+    if orders is None:
         yield
         return
-    current.backups = {}
+    if not _hooked:
+        _hooked = True
+        sys.addaudithook(_audit)
+    if _latest is None or _latest.orders != orders:
+        _latest = Watch(orders)
+    (watch := _latest).begin(trace)
+    current = watch
     try:
         yield
     finally:
+        current = None
+        watch.end()
+
+
+def _audit(event: str, arguments: tuple[Any, ...]) -> None:
+    if event in _HANDLERS and (watch := current) and not getattr(_thread, "unwatched", False):
         with unwatched():
-            current.end_loading()
+            _HANDLERS[event](watch, *arguments)
+
+
+def forget() -> None:
+    """In a fork, which has no task."""
+    global current, _latest
+    current, _latest, _thread.unwatched = None, None, False
 
 
 class Watch:
-    def __init__(self, writer: str, orders: Orders) -> None:
-        self.orders, self.trace = orders, Trace()
-        self.places: dict[str, str] = {}
-        self.backups: dict[str, str] | None = None
-        """While a problem loads: for each file that it destroys, where the content is."""
-        self.temporaries: set[str] = set()
-        """The names of what `tempfile` made while problems loaded."""
-        self._writer, self._pid = writer, os.getpid()
-        self._files, self._held, self._logs = OpenFiles(), set[str](), set[str]()
-        self._read: set[str] = set()
+    def __init__(self, orders: Orders) -> None:
+        self.orders, self._parts = orders, 0
+        self._started = time.time()
+        self._touched: set[str] = set()
         self._made: set[str] = set()
-        self._running = self._claimed = self._had_programs = False
-        self._meter = _Meter()
-        handlers: dict[str, Callable[..., None]] = {
-            "open": self._open,
-            "os.rename": self._rename,
-            "os.remove": self._remove,
-            "os.rmdir": self._remove,
-            "shutil.rmtree": self._remove,
-            "os.truncate": self._truncate,
-            "os.mkdir": self._mkdir,
-            "tempfile.mkdtemp": self._temporary,
-            "tempfile.mkstemp": self._temporary,
-            "sqlite3.connect": self._connect,
-            "subprocess.Popen": self._popen,
-            **dict.fromkeys(_PROGRAMS, self._program),
-        }
+        self._temporary: set[str] = set()
+        _databases.update(path for path in orders.own if path.endswith(".sqlite"))
 
-        def audit(event: str, arguments: tuple[Any, ...]) -> None:
-            if event in handlers and not _thread.unwatched and os.getpid() == self._pid:
-                with unwatched():
-                    handlers[event](*arguments)
-
-        sys.addaudithook(audit)
-        atexit.register(self._release)  # after those of the problem, which may write files too
-
-    def begin(self, orders: Orders) -> None:
-        self.orders, self.trace = orders, Trace()
-        self.places[orders.folder] = orders.place
-        self._read, self._made = set(), set()
-        self._files.catch_up()
-        self._started, self._running = time.time(), True
-        with unwatched():
-            self._writes, self._descriptors = self._meter.writes(), self._meter.descriptors()
-
-    def end(self) -> Trace:
-        trace, self._running = self.trace, False
-        with unwatched():
-            written = trace.rewritten | trace.appended
-            if written and self._meter.descriptors() != self._descriptors:
-                self._held |= self._files.find(written)
-            self._files.flush()
-            trace.held |= self._held | set(map(self._original, self._held))
-            writes = self._meter.writes()
-            trace.wrote |= writes is None or writes != self._writes or trace.programs
-            self._had_programs = trace.programs
-            trace.received |= {
-                os.path.realpath(path) for path in self._read if self._is_fresh(path)
-            } - written
-        self._release()
-        self.trace = Trace()
-        return trace
-
-    def _release(self) -> None:
-        if self._claimed and os.getpid() == self._pid:
-            with unwatched(), self.orders.ledger.locked() as claims:
-                claims.release(self._writer)
-            self._claimed = False
+    def begin(self, trace: Trace) -> None:
+        self.trace, self._parts = trace, self._parts + 1
+        self._thorough = bool(self.orders.serial and self.orders.alone and self._parts <= 2)
+        self._looking = self._thorough or time.monotonic() > _due
+        self._before: dict[str, dict[str, Stamp]] = {}
+        self._read: set[str] = set()
+        self._glimpsed: set[str] = set()
+        self._over: threading.Event | None = None
+        self._cost = 0.0
+        if self.orders.folder:
+            self._look_at(self.orders.folder)
+        self._counts = _counts() if self._before else (0, 0, 0)
 
     def adopt(self, trace: Trace) -> None:
-        """Count as this task's what a further worker has done for it."""
+        """Count as this task's what a further worker has done for it, and has looked at itself."""
         self.trace.add(trace)
-        self._refuse_if_aborted()
+        self._before = {}
+        if trace.stopped:
+            self._stop()
 
-    def _original(self, path: str) -> str:
-        """The real file of which `path` may be the copy."""
-        place = self.orders.place
-        return os.path.join(self.orders.folder, os.path.relpath(path, place)) if within(path, place) else path
+    def _look_at(self, folder: str) -> None:
+        if self._looking and folder not in self._before:
+            self._before[folder] = self._scan(folder)
 
-    def _is_fresh(self, path: str) -> bool:
-        entry = stamp(path, follow=True)
-        return entry is not None and entry.kind == FILE and entry.is_since(self._started)
+    def _scan(self, folder: str) -> dict[str, Stamp]:
+        global _due
+        started, found = time.monotonic(), scan(folder, self.orders.own)
+        self._cost += time.monotonic() - started
+        _due = time.monotonic() + _IDLE_RATIO * self._cost
+        return found
 
-    def end_loading(self) -> None:
-        """Put back what loading destroyed, and let the files that it left open go on at their ends."""
-        backups, self.backups = self.backups or {}, None
-        self._held |= self._files.find(self.trace.rewritten | self.trace.appended | backups.keys())
-        self._files.flush()
-        for path, backup in backups.items():
-            if not os.path.lexists(path):
-                os.makedirs(os.path.dirname(path), exist_ok=True)
-                folders.duplicate(backup, path)
-            elif not folders.contains(path, backup):
-                if os.path.islink(backup):
-                    os.remove(path)
-                folders.duplicate(backup, path)
-                self._note_clash(path)
-            folders.discard(backup, os.path.join(self.orders.folder, CONFLICTS))
-        self._files.catch_up()
+    def end(self) -> None:
+        trace = self.trace
+        if self._over:
+            self._over.set()
+        trace.named |= (trace.logs - _databases) & self._read  # it is no log if it is read back
+        trace.logs -= trace.named
+        if not self._before or trace.stopped:
+            return
+        writes, blocks, printed = _counts()
+        if not trace.programs and writes is not None and writes == self._counts[0]:
+            return
+        before = {path: old for listing in self._before.values() for path, old in listing.items()}
+        after = {path: new for folder in self._before for path, new in self._scan(folder).items()}
+        cut = any(len(listing) >= MAX_ENTRIES for listing in self._before.values())
+        trace.changed = self._changes(before, after)
+        if trace.programs and self._thorough:
+            elsewhere = ((path, stamp(path)) for path in self._read - after.keys())
+            fresh = {p for p, now in elsewhere if now and not now.is_folder and now.modified >= self._started}
+            trace.changed |= {path for path in fresh if not self._is_explained(path)}
+            explained = trace.changed or self._made or printed != self._counts[2]
+            trace.unseen = cut or (blocks != self._counts[1] and not explained)
+        trace.read = trace.changed & self._read
 
-    def abort(self, path: str) -> NoReturn:
-        self.trace.aborted = True
-        self.trace.clashes.add(path)
+    def _changes(self, before: dict[str, Stamp], after: dict[str, Stamp]) -> set[str]:
+        files, stirred, homes = set(), set(), self.trace.homes | set(map(os.path.dirname, _databases))
+        for path in before.keys() | after.keys():
+            if (old := before.get(path)) == (new := after.get(path)):
+                continue
+            if old and new and old.inode == new.inode:
+                if new.is_folder:
+                    stirred.add(path)
+                elif self.trace.programs or path in self._read or new.size <= old.size or not old.size:
+                    files.add(path)  # else it is a log of compiled code, or of someone else
+            elif new or not os.path.exists(path):  # a long listing may just have lost sight of it
+                homes.add(os.path.dirname(path))
+                files.add(path)
+        fleeting = (p for p in self._glimpsed.copy() - before.keys() - after.keys() if not os.path.lexists(p))
+        stirred = (stirred - homes) | {os.path.dirname(p) for p in fleeting if not self._is_explained(p)}
+        return stirred | {path for path in files if not self._is_explained(path)}
+
+    def _is_explained(self, path: str) -> bool:
+        ours = (*self.orders.own, *_databases)
+        known = path in self._touched or path in self._made or path.startswith(ours)
+        return known or path.endswith((*_SHAREABLE, "__pycache__")) or _is_under(path, self._temporary)
+
+    def _glimpse(self, over: threading.Event) -> None:
+        """A file that comes and goes beside a new one leaves no mark of its own, so look while it exists."""
+        glimpsed, pause = self._glimpsed, 0.0
+        while not over.wait(max(pause, 0.001)):
+            started = time.monotonic()
+            for folder in list(self._before):
+                with suppress(OSError):
+                    glimpsed.update([os.path.join(folder, name) for name in os.listdir(folder)])
+            pause = _IDLE_RATIO * (time.monotonic() - started)
+
+    def _stop(self) -> NoReturn:
+        self.trace.stopped = True
         if threading.current_thread() is threading.main_thread():
-            raise Clash
-        raise RuntimeError(f"another worker is using {path}")  # pools of threads pass on only an Exception
+            raise Stop
+        raise RuntimeError("this evaluation has to run alone")  # pools of threads pass on only an Exception
+
+    def _write(self, path: str | None, replacing: bool) -> None:
+        if path is None or path.endswith(_SHAREABLE) or _is_under(path, self._temporary):
+            return
+        if self.trace.stopped and not _is_under(path, self._made):  # its tidying up must not hit another's
+            self._stop()
+        if not (self.orders.alone or self.orders.repeat or path in self._touched or self._is_own(path)):
+            # What has changed since this task began may be the work of its own programs or compiled code.
+            until = float("inf") if replacing and not self.trace.programs else self._started - _TICK_SECONDS
+            if (found := stamp(path)) and self.orders.since <= found.modified < until:
+                self.trace.taken.add(path)
+                self._stop()
+        self._note(path, self.trace.named)
+
+    def _is_own(self, path: str) -> bool:
+        return _is_under(path, self._made)
+
+    def _note(self, path: str, kind: set[str]) -> None:
+        kind.add(path)
+        self._touched.add(path)
+        self.trace.homes.add(os.path.dirname(path))
 
     # The handlers get the arguments of their audit events.
 
     def _open(self, file: Any, _mode: Any, flags: int) -> None:
-        if (path := _absolute(file)) is None:
-            return
-        self._need(path)
         if not flags & (os.O_WRONLY | os.O_RDWR):
-            if self._running and self.backups is None:
+            if self._before and (path := _resolved(file)):
                 self._read.add(path)
         elif flags & os.O_EXCL:
-            self._create(path)
-        elif (entry := stamp(path, follow=True)) is None or entry.kind == FILE:
-            path = os.path.realpath(path)
-            if flags & os.O_APPEND and not flags & os.O_TRUNC:
-                self._append(path)
-            else:
-                self._rewrite(path)
+            self._create(file)
+        elif not flags & os.O_APPEND or flags & os.O_TRUNC:
+            self._write(_resolved(file), replacing=True)
+        elif (path := _resolved(file)) and not _is_under(path, self._temporary):
+            self._note(path, self.trace.logs)
 
-    def _truncate(self, file: Any, _length: int) -> None:
-        if path := _absolute(file):
-            self._rewrite(os.path.realpath(path))
-
-    def _mkdir(self, folder: Any, _mode: int, descriptor: int) -> None:
-        if path := _absolute(folder, descriptor):
-            self._create(path)
-
-    def _temporary(self, path: Any) -> None:
-        if self.backups is not None:
-            self.temporaries.add(os.path.basename(os.fsdecode(path)))
+    def _create(self, file: Any, _mode: int = 0, descriptor: int = -1) -> None:
+        """The system lets only one task create a name, so that is safe until the name is used again."""
+        if (path := _resolved(file, descriptor)) and not os.path.lexists(path):
+            self._made.add(path)
+            self.trace.homes.add(os.path.dirname(path))
 
     def _remove(self, file: Any, descriptor: int | None = None) -> None:
-        if (path := _absolute(file, descriptor)) and os.path.lexists(path):
-            self._rewrite_all(_entry(path))
+        self._write(_resolved(file, descriptor), replacing=False)
 
     def _rename(self, source: Any, target: Any, source_descriptor: int, target_descriptor: int) -> None:
         self._remove(source, source_descriptor)
-        if path := _absolute(target, target_descriptor):
-            self._rewrite(_entry(path))
+        self._write(_resolved(target, target_descriptor), replacing=True)
+
+    def _tempfile(self, file: Any) -> None:
+        self._temporary.add(path := os.path.realpath(os.fsdecode(file)))
+        if not self.orders.serial:
+            temporaries.add(os.path.basename(path))
 
     def _connect(self, name: Any) -> None:
         if isinstance(name, str) and name.startswith("file:"):
             name = unquote(urlsplit(name).path)
-        if (path := _absolute(name)) is None:
-            return
-        if self.backups is None:
-            self._read.add(path)
-        elif self.orders.alone and folders.is_database(path) and os.path.getsize(path) < _MOST_DATABASE_BYTES:
-            self._back_up(os.path.realpath(path))  # the problem may begin by dropping its tables
+        if name not in ("", ":memory:") and (path := _resolved(name)):
+            _databases.update(() if _is_under(path, self._temporary) else [path])
+            self._note(path, self.trace.logs)
 
-    def _popen(self, _program: Any, words: Any, folder: Any, _environment: Any) -> None:
-        start = os.path.realpath(os.fsdecode(folder or "."))
-        for word in [words] if isinstance(words, str) else words if self.orders.absent else ():
-            for piece in os.fsdecode(word).split():
-                self._need(os.path.normpath(os.path.join(start, piece.strip("\"'"))))
-        if not any(within(start, made) for made in self._made):
-            self._program()
-
-    def _program(self, *_: object) -> None:
-        self._refuse_if_aborted()
-        if self._running and (self.orders.alone or not self._had_programs):
-            # After this, the stamp of whatever the program writes is later than the start of the task.
-            time.sleep(max(0.0, min(self._started - time.time(), 0.0) + folders.TICK_SECONDS))
-        self.trace.programs |= self.backups is None
-        self.trace.wrote = True
-
-    # What follows from them.
-
-    def _need(self, path: str) -> None:
-        if self._running and any(within(path, folder) for folder in self.orders.absent):
-            self.abort(self._original(path))
-
-    def _refuse_if_aborted(self) -> None:
-        if self.trace.aborted:
-            self.abort(min(self.trace.clashes))
-
-    def _is_private(self, path: str) -> bool:
-        return any(within(path, place) for folder, place in self.places.items() if place != folder)
-
-    def _note_clash(self, path: str) -> None:
-        if not self._is_private(path):
-            self.trace.clashes.add(path)
-            self.trace.reloaded.add(path)
-
-    def _append(self, path: str) -> None:
-        self._refuse_if_aborted()
-        self.trace.appended.add(path)
-        if path not in self._logs and not self._is_private(path):
-            self._logs.add(path)
-            with self.orders.ledger.locked() as claims:
-                claims.append(path, self._writer)
-
-    def _create(self, path: str) -> None:
-        """The system lets only one worker create a name, so that is safe until the name is used again."""
-        if os.path.lexists(path) or (path := _entry(path)).endswith(_HARMLESS):
-            return
-        self._refuse_if_aborted()
-        self._made.add(path)
-        if not self._is_private(path):
-            with self.orders.ledger.locked() as claims:
-                claim = claims.get(path)
-                if claim and claim.is_foreign(self._writer):
-                    if claim.ended is None:
-                        return
-                    self.trace.clashes.add(path)
-                claims.take(path, self._writer)
-                self._claimed = True
-        self.trace.rewritten.add(path)
-
-    def _rewrite_all(self, path: str) -> None:
-        self._rewrite(path)
-        if (entry := stamp(path)) and entry.kind == FOLDER:
-            for inner in folders.scan(path, tooling=True):
-                self._rewrite(inner)
-
-    def _rewrite(self, path: str) -> None:
-        if path.endswith(_HARMLESS) or path in self.trace.rewritten:
-            return
-        self._refuse_if_aborted()
-        entry = stamp(path)
-        if self.backups is not None and entry:
-            if not any(within(path, made) for made in self._made):
-                self._rewrite_in_loading(path, entry.kind)
-            return
-        if not self._is_private(path) and (owner := self._claim(path)):
-            self.trace.clashes.add(path)
-            if (entry := stamp(path)) and entry.kind == FILE and entry.size:
-                folders.pour(path, self._aside(path, owner))
-        self.trace.rewritten.add(path)
-
-    def _rewrite_in_loading(self, path: str, kind: str) -> None:
-        hidden = os.path.join(os.path.expanduser("~"), ".")
-        if path.startswith(hidden) and not within(path, self.orders.place):  # libraries' settings and caches
-            return
-        if not (self.orders.alone or self._is_private(path)):
-            self.abort(path)
-        self._note_clash(path)
-        if folders.is_database(path):  # it may be a link to the real one, which all workers share
-            self._note_clash(os.path.realpath(path))
-        if kind != FOLDER:
-            self._back_up(path)
-
-    def _back_up(self, path: str) -> None:
-        assert self.backups is not None
-        if path not in self.backups:
-            backup = self._aside(path, f"before-{self._writer}")
-            if self._is_private(path):  # the real folder has it too
-                backup = os.path.join(self.orders.ledger.folder, f"{self._writer}-{len(self.backups)}")
-            folders.duplicate(path, backup)
-            self.backups[path] = backup
-
-    def _aside(self, path: str, shelf: str) -> str:
-        shelf = os.path.join(self.orders.conflicts, shelf)
-        return folders.unused(folders.place_aside(path, self.orders.folder, shelf))
-
-    def _claim(self, path: str) -> str | None:
-        """Become the owner of `path`. Return the other worker that was, if any."""
-        deadline = time.monotonic() + _EXIT_WAIT_SECONDS
-        while True:
-            with self.orders.ledger.locked() as claims:
-                claim = claims.get(path)
-                owner = claim.writer if claim and claim.is_foreign(self._writer) else None
-                busy = claim and owner and claim.ended is None and not (self._running and self.orders.sole)
-                if not busy or time.monotonic() > deadline:
-                    claims.take(path, self._writer)
-                    self._claimed = True
-                    self._logs.discard(path)
-                    return owner
-            if self._running:
-                self.abort(path)
-            time.sleep(0.01)  # both workers are exiting, so they take turns
+    def _program(self, folder: Any = None, words: Any = (), forks: bool = False) -> None:
+        place, places = os.path.realpath(os.fsdecode(folder or ".")), self.orders.places
+        if not (self._is_own(place) or place.startswith(self.orders.own)):
+            if self.trace.stopped or not (self.orders.alone or places is None or place in places):
+                self._stop()
+            self.trace.places.add(place)
+            self._look_at(place)
+        if self._thorough:
+            for word in map(os.fsdecode, words if isinstance(words, list | tuple) else [words]):
+                pieces = [word, *re.split(r"""[\s"'=<>;|&()]+""", word)[:100]]
+                self._read.update(filter(None, (_resolved(os.path.join(place, piece)) for piece in pieces)))
+            if not self.trace.programs:
+                time.sleep(_TICK_SECONDS)  # so that whatever the program writes gets a new stamp
+            if not (self._over or forks):  # a fork beside a thread is unsafe
+                self._over = threading.Event()
+                threading.Thread(target=self._glimpse, args=[self._over], daemon=True).start()
+        self.trace.programs = True
 
 
-def _absolute(file: Any, descriptor: int | None = None) -> str | None:
+_HANDLERS: dict[str, Callable[..., None]] = {
+    "open": Watch._open,
+    "os.mkdir": Watch._create,
+    "os.rename": Watch._rename,
+    "sqlite3.connect": Watch._connect,
+    "subprocess.Popen": lambda watch, _program, words, folder, _environment: watch._program(folder, words),
+    **dict.fromkeys(_PROGRAMS, lambda watch, command, *_: watch._program(None, str(command))),
+    **dict.fromkeys(("os.fork", "os.forkpty"), lambda watch: watch._program(forks=True)),
+    **dict.fromkeys(("os.remove", "os.rmdir", "shutil.rmtree"), Watch._remove),
+    **dict.fromkeys(("tempfile.mkdtemp", "tempfile.mkstemp"), Watch._tempfile),
+}
+
+
+def _is_under(path: str, folders: set[str]) -> bool:
+    while folders and path not in folders:
+        if path == (path := os.path.dirname(path)):
+            return False
+    return bool(folders)
+
+
+def _resolved(file: Any, descriptor: int | None = None) -> str | None:
     """None for what is no ordinary path. Names relative to a descriptor come from `shutil.rmtree`."""
     if not isinstance(file, str | bytes | os.PathLike) or descriptor not in (None, -1):
         return None
     try:
-        path = os.path.abspath(os.fsdecode(file))
-    except OSError:
-        return None
-    is_device = path.startswith(_DEVICES) and not path.startswith("/dev/shm/")
-    return None if is_device or "__pycache__" in path or "\0" in path or path.startswith("\\\\.\\") else path
-
-
-def _entry(path: str) -> str:
-    """`path` with links resolved, except one at its end."""
-    return os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path))
-
-
-class _Meter:
-    """What the system counts of this process, as far as it does."""
-
-    def __init__(self) -> None:
-        import psutil
-
-        self._errors = (OSError, AttributeError, NotImplementedError, RuntimeError, psutil.Error)
-        self._process: Any = None
-        with suppress(*self._errors):
-            self._process = psutil.Process()
-        self._counts = True
-        before = self.writes()
-        Path(os.devnull).write_bytes(b"test")
-        self._counts = self.writes() != before
-
-    def writes(self) -> int | None:
-        with suppress(*self._errors):
-            return int(self._process.io_counters().write_count) if self._counts else None
+        given = os.path.abspath(os.fsdecode(file))
+        device = given.startswith(("/dev/", "/proc/", "/sys/", "\\\\.\\")) and not within(given, "/dev/shm")
+        return None if device or "__pycache__" in given else os.path.realpath(given)
+    except (OSError, ValueError):
         return None
 
-    def descriptors(self) -> object:
-        """How many are open; if that is unknown, something that equals nothing else."""
-        with suppress(*self._errors):
-            return (getattr(self._process, "num_fds", None) or self._process.num_handles)()
-        return object()
+
+def _counts() -> tuple[int | None, int, int]:
+    """As far as the system tells: this process's writes, its programs' blocks, and the size of its stderr."""
+    writes, blocks = None, 0
+    with suppress(OSError, IndexError):
+        writes = int(Path("/proc/self/io").read_bytes().partition(b"syscw:")[2].split()[0]) or None
+    with suppress(ImportError):
+        import resource
+
+        blocks = resource.getrusage(resource.RUSAGE_CHILDREN).ru_oublock
+    return writes, blocks, os.fstat(2).st_size

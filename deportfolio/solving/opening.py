@@ -13,9 +13,9 @@ from deportfolio.contract.presets import Preset
 from deportfolio.errors import DeportfolioError, ObjectiveError
 from deportfolio.options import Conduct, filled
 from deportfolio.problems.known import Known, read_known
-from deportfolio.problems.problem import Problem
+from deportfolio.problems.problem import Problem, with_workdir
 from deportfolio.problems.surroundings import turns
-from deportfolio.processes.pool import Usage
+from deportfolio.processes.pool import Pool, Usage
 from deportfolio.processes.signals import orderly_termination
 from deportfolio.solving.adapters import whole_seed, with_result
 from deportfolio.solving.error_bars import conclude, held_back
@@ -24,7 +24,7 @@ from deportfolio.solving.evaluation.checkpoint import Checkpoint, InUse, Stale
 from deportfolio.solving.evaluation.evaluator import Evaluator, Limits
 from deportfolio.solving.evaluation.records import read_header
 from deportfolio.solving.evaluation.sources import Report, Reported, Stream, gather
-from deportfolio.solving.evaluation.workers import idle_hint, parallel, streaming, width
+from deportfolio.solving.evaluation.workers import hired, idle_hint, parallel, streaming, width
 from deportfolio.solving.result import note_best, result_of, standing_of
 from deportfolio.solving.run import Run
 
@@ -67,9 +67,7 @@ def _conclude(run: Run, how: Conduct, log: Checkpoint | None, absolute_sigma: bo
     """Add what the search has not kept: the errors of a fit, and the names of logged constraints."""
     if run.evaluator.problem.residuals:
         calls = Calls(run.evaluator.problem, skip_errors=True, whole=True)
-        with parallel(
-            calls, 1 if isinstance(how["workers"], int) else how["workers"], how["eval_timeout"]
-        ) as source:
+        with parallel(calls, how["workers"], how["eval_timeout"]) as source:
             conclude(run, source, log, absolute_sigma)
     if log and log.names:
         run.evaluator.best_outputs.names = log.names
@@ -93,6 +91,7 @@ def open_run(
     how = filled(Conduct, conduct)
     with turns:
         path = Path(how["checkpoint"]).absolute() if how["checkpoint"] else None
+        problem = with_workdir(problem, how["workdir"])
     budgets, seed = [problem.evaluations(how["budget"]), *extensions], _seed(how["seed"], path)
     if how["record"] and budgets[0] * (problem.dimension + 3) > MAX_RECORDED:
         raise DeportfolioError(
@@ -106,19 +105,21 @@ def open_run(
         raise DeportfolioError(
             "asynchronous needs workers to be a number or an executor, not a function like map"
         )
-    size, usage = int(how["batch_size"]), Usage()
+    size = int(how["batch_size"])
     size = width(how["workers"], size) if how["asynchronous"] else size
     with ExitStack() as stack:
         calls = Calls(problem, how["on_error"] == "skip", deadline)
-        if check := stream is None:
+        check, own = stream is None, [path] if path else []
+        if stream is None:
             stack.enter_context(orderly_termination())
-        own = [path] if path else []
-        stream = stream or stack.enter_context(
-            streaming(calls, how["workers"], how["eval_timeout"], own, usage, size)
-        )
+            how["workers"] = stack.enter_context(hired(problem, how["workers"], how["eval_timeout"], own))
+            stream = stack.enter_context(streaming(calls, how["workers"], how["eval_timeout"], own, size))
+        usage = how["workers"].usage if isinstance(how["workers"], Pool) else Usage()
         about = {"budget": budgets[0], "seed": seed, "algorithm": preset.table() if preset else "auto"}
         disposable = isinstance(how["checkpoint"], Disposable)
-        log = path and _resume(partial(Checkpoint, path, problem, about, stream, check), path, disposable)
+        log = None
+        if path:
+            log = _resume(partial(Checkpoint, path, problem, about, stream, check), path, disposable)
         if log:
             stream, budgets = stack.enter_context(closing(log)), log.budgets
         stream = Reported(stream, report) if report else stream

@@ -13,7 +13,7 @@ FLAGS = ("--jobs", "2", "--eval-timeout", "60", "--on-error", "skip", "--budget"
 def test_select_and_run_on_two_workers_through_a_kill_9(process, tmp_path):
     folder = Path(shutil.copytree(EXAMPLE, tmp_path / "example"))
     calls = tmp_path / "calls"
-    with (folder / "simulator.py").open("a") as file:
+    with (folder / "case/simulator.py").open("a") as file:
         file.write(f"with open({str(calls)!r}, 'a') as log: log.write(f'{{design}}\\n')\n")
 
     def finish(*words):
@@ -31,10 +31,12 @@ def test_select_and_run_on_two_workers_through_a_kill_9(process, tmp_path):
         victim.communicate()
     result = finish(*run)
     assert result["success"] and result["nfev"] == 200 > result["nreplayed"] >= probed + 26
-    # The least on a fine grid is 0.272645. So small a budget may end a few fins away from it.
-    assert 0.27 < result["fun"] < 0.4
+    # The least on a fine grid is 0.272645.
+    assert 0.27 < result["fun"] < 0.2863
     # Two checks of two points each, and at most the two evaluations that were in flight.
     assert calls.read_text().count("\n") - (200 - result["nfailed"]) in (4, 5, 6)
     designs = {tuple(ast.literal_eval(line).values()) for line in calls.read_text().splitlines()}
-    kept = {tuple(map(float, path.stem.split("_"))) for path in (folder / "results").iterdir()}
-    assert kept == designs and not list(tmp_path.rglob("*.deportfolio-*"))
+    reports = (folder / "case-runs").glob("*/design.out")
+    decks = (report.with_suffix(".in").read_text().split() for report in reports)
+    assert {tuple(map(float, deck[1::2])) for deck in decks} >= designs
+    assert [path.name for path in (folder / "case").iterdir()] == ["simulator.py"]

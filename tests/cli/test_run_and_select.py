@@ -3,6 +3,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PLAIN = """# Größe
@@ -63,10 +64,9 @@ def test_the_probe_is_not_reused_once_the_data_has_changed(cli, write):
 
 
 def test_a_probe_that_another_command_is_using_is_passed_over(cli, write, tmp_path):
-    fcntl = pytest.importorskip("fcntl")
     cli("select", write(PLAIN))
-    with next(tmp_path.glob("artifacts/probes/*")).open() as probe:
-        fcntl.flock(probe, fcntl.LOCK_EX)
+    probe = next(tmp_path.glob("artifacts/probes/*.log"))
+    with FileLock(probe.with_name(f".{probe.name}.lock")):
         assert "Reused" not in cli("select", write(PLAIN)).stderr
 
 

@@ -50,8 +50,9 @@ def test_an_error_arrives_as_itself_and_ends_the_busy_workers(tmp_path):
     with Dispatcher(tmp_path, jobs=2) as dispatcher:
         with pytest.raises(DeportfolioError, match="mend it"):
             dispatcher.map(work, [600, 0], "Working")
-        assert set(psutil.Process().children()) <= before
+        assert len(set(psutil.Process().children()) - before) == 2  # the idle worker, and its guard
         assert dispatcher.map(abs, [-1, -2, -3], "Working") == [1, 2, 3]
+    assert set(psutil.Process().children()) <= before
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="there a worker ends with its task")

@@ -36,14 +36,14 @@ sys.addaudithook(audit)
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    """The current folder. Afterwards, no working copy and no temporary folder may be left."""
+    """The current folder. Afterwards, no temporary folder may be left."""
     for name in ("temp", "project/work"):
         (tmp_path / name).mkdir(parents=True)
     monkeypatch.setenv("TMPDIR", str(tmp_path / "temp"))
     monkeypatch.setattr(tempfile, "tempdir", None)
     monkeypatch.chdir(tmp_path / "project/work")
     yield Path.cwd()
-    assert [*tmp_path.rglob("*.deportfolio-*"), *tmp_path.rglob("deportfolio-temporary-*")] == []
+    assert list(tmp_path.rglob("deportfolio-temporary-*")) == []
 
 
 @pytest.fixture
@@ -58,10 +58,12 @@ def like_windows(tmp_path, monkeypatch):
 def script():
     """Runs a main script beside some modules. Returns the JSON that it prints, and its stderr."""
 
-    def run(text, **modules):
+    def run(text, *flags, **modules):
         for name, code in {**modules, "main": text}.items():
             Path(f"{name}.py").write_text(textwrap.dedent(code))
-        done = subprocess.run([sys.executable, "main.py"], capture_output=True, text=True, timeout=300)
+        done = subprocess.run(
+            [sys.executable, *flags, "main.py"], capture_output=True, text=True, timeout=300
+        )
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout or "null"), done.stderr
 

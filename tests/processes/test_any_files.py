@@ -21,7 +21,7 @@ POINTS = np.arange(1.0, 9.0)[:, None]
 DEEDS = {
     "create": "Path(f'results/{tag}.txt').write_text(tag)",
     "create a folder": "os.mkdir(f'case-{tag}'); Path(f'case-{tag}/out').write_text(tag)",
-    "number": "Path(f'numbered-{count}').write_text(f'number {tag}')",
+    "number": "Path(f'numbered-{count}').write_text('a result')",
     "append": "with open('old.log', 'a') as log: log.write(tag + '\\n')",
     "append to a new log": "with open('results/new.log', 'a') as log: log.write(tag + '\\n')",
     "overwrite": "Path('scratch').write_text(tag); time.sleep(0.02); echo = Path('scratch').read_text()",
@@ -56,7 +56,7 @@ def objective_of(deeds):
 
 
 def run(home, deeds, workers, timeout):
-    """The values, and the files by their paths: those in their own place, and those set aside."""
+    """The values, and the files by their paths."""
     for name in ("results", "queue"):
         (home / name).mkdir(parents=True)
     for name in ("old.log", "notes", "latest", *(f"queue/{int(x)}" for x in POINTS[:, 0])):
@@ -67,8 +67,7 @@ def run(home, deeds, workers, timeout):
         values = source(POINTS.copy)
     assert values.error is None
     files = {path.relative_to(home).as_posix(): content(path) for path in home.rglob("*") if path.is_file()}
-    aside = {name: files.pop(name) for name in list(files) if name.startswith("deportfolio-conflicts/")}
-    return values.outputs.table.tolist(), files, aside
+    return values.outputs.table.tolist(), files
 
 
 def content(path):
@@ -88,16 +87,7 @@ def content(path):
 @example(dict.fromkeys(DEEDS, True), 2)
 def test_workers_leave_the_files_and_give_the_values_of_a_plain_run(tmp_path, deeds, workers):
     home = Path(tempfile.mkdtemp(dir=tmp_path))
-    expected, plain, _ = run(home / "plain", list(deeds.items()), 1, None)
-    values, files, aside = run(home / "spread", list(deeds.items()), workers, 60)
+    expected, plain = run(home / "plain", list(deeds.items()), 1, None)
+    values, files = run(home / "spread", list(deeds.items()), workers, 60)
     assert values == expected
-    if workers == 1:
-        assert (files, aside) == (plain, {})
-    numbered = [lines for name, lines in (files | aside).items() if "numbered" in name]
-    assert sum(numbered, Counter()) == sum((plain[name] for name in plain if "numbered" in name), Counter())
-    for name in plain.keys() | files.keys():
-        if name in ("scratch", "latest") and plain[name] != Counter(["from before"]):
-            assert files[name].total() == 1 and float(*files[name]) in POINTS  # whichever came last
-        elif "numbered" not in name:
-            assert files.get(name) == plain.get(name), name
-    assert all(Path(name).name.startswith(("scratch", "latest", "numbered", *"12345678")) for name in aside)
+    assert files == plain

@@ -1,6 +1,8 @@
 """A worker solves the problem that the caller's script has set up."""
 
 import multiprocessing
+import os
+from pathlib import Path
 
 import pytest
 
@@ -127,3 +129,73 @@ def test_a_scripts_objective_may_run_a_pool_of_its_own(script, method):
         """
     )
     assert found == 6
+
+
+def test_logging_and_the_scripts_settings_reach_the_workers(script):
+    found, errors = script(
+        """
+        import json, logging, sys, warnings, numpy as np, deportfolio
+        logging.basicConfig(filename="run.log", filemode="w", level="INFO", format="%(name)s %(message)s")
+        logging.getLogger("mesh").setLevel(logging.ERROR)
+        warnings.filterwarnings("ignore", "coarse"); np.set_printoptions(precision=2)
+        sys.setrecursionlimit(4321)
+        def objective(x):
+            logging.getLogger("solver").info("at %s", np.array([1 / 3]))
+            logging.getLogger("mesh").info("unwanted")
+            warnings.warn("coarse")
+            return sys.getrecursionlimit() + sys.flags.optimize
+        problems = deportfolio.Problem(objective, [(0, 1)]), "p.py"
+        values = [deportfolio.minimize(each, variant="de", budget=8, workers=2).fun for each in problems]
+        print(json.dumps([values, open("run.log").read().splitlines()]))
+        """,
+        "-O",
+        p="""
+        import logging
+        logging.getLogger("own").addHandler(logging.FileHandler("own.log"))
+        bounds, objective = [(0, 1)], lambda x: logging.getLogger("own").info("once") or 0
+        """,
+    )
+    assert found == [[4322, 0], ["solver at [0.33]"] * 8 + ["own once"] * 8] and not errors
+    assert Path("own.log").read_text() == "once\n" * 8
+
+
+@pytest.mark.parametrize(("draw", "distinct"), [("copy.deepcopy(rng)", 1), ("rng", 12)])
+def test_the_scripts_generator_is_reseeded_only_if_it_is_drawn_from_and_that_is_said(script, draw, distinct):
+    found, errors = script(
+        f"""
+        import copy, json, time, numpy as np, deportfolio
+        rng = np.random.default_rng(1)
+        objective = lambda x: time.sleep(0.01) or {draw}.normal()
+        result = deportfolio.minimize(objective, [(0, 1)], variant="de", budget=12, workers=2, record=True)
+        print(json.dumps(result.evaluations.value.nunique()))
+        """
+    )
+    assert found == distinct and errors.count("fresh seed") == (distinct > 1)
+
+
+def test_a_library_on_pythonpath_gets_only_its_public_settings(script, tmp_path, monkeypatch):
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/library.py").write_text("TOLERANCE, _connection, _calls = 1.0, None, 0")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
+    found, errors = script(
+        """
+        import json, threading, deportfolio, library
+        library.TOLERANCE, library._connection, library._calls = 2.0, threading.Lock(), 10
+        objective = lambda x: library.TOLERANCE + library._calls
+        print(json.dumps(deportfolio.minimize(objective, [(0, 0)], variant="de", eval_timeout=60).fun))
+        """
+    )
+    assert found == 2 and not errors
+
+
+def test_a_run_in_a_thread_may_outlive_the_main_one(script):
+    found, _ = script(
+        """
+        import threading, deportfolio
+        def run():
+            threading.main_thread().join()
+            print(deportfolio.minimize(sum, [(3, 3)], variant="de", workers=2).fun)
+        threading.Thread(target=run).start()
+        """
+    )
+    assert found == 3

@@ -10,29 +10,30 @@ import pytest
 pytestmark = pytest.mark.usefixtures("like_windows")
 
 
-def test_copies_work_and_a_file_that_is_open_is_not_lost(script):
-    Path(".git").mkdir()
-    Path("summary").write_text("old")
+def test_a_workdir_works_a_checkpoint_is_locked_and_a_replacement_is_announced(script):
+    Path("case").mkdir()
     found, errors = script(
         """
-        import json, time, deportfolio
-        from pathlib import Path
+        import json, deportfolio
+        how, refusals = dict(budget=6, variant="de", checkpoint="log", seed=0, on_error="skip"), set()
+        def callback(_):
+            try:
+                deportfolio.minimize("p.py", **how)
+            except deportfolio.DeportfolioError as error:
+                refusals.add(str(error))
+        result = deportfolio.minimize("p.py", eval_timeout=60, record=True, callback=callback, **how)
+        print(json.dumps([[open(f"{name}/deck").read() for name in result.evaluations.folder], *refusals]))
+        """,
+        p="""
+        import os
+        bounds, x0, workdir = [(0, 9)], [[i] for i in range(6)], "case"
         def objective(x):
-            Path("deck").write_text(str(x[0]))
-            Path(f"{x[0]}.result").touch()
-            if x[0] == 9:
-                Path("summary").write_text("new")
-            time.sleep(0.02)
-            return float(Path("deck").read_text())
-        with open("summary"):
-            how = dict(x0=[[i] for i in range(10)], budget=10, variant="de", workers=2, record=True)
-            result = deportfolio.minimize(objective, [(0, 9)], **how)
-        print(json.dumps(result.evaluations.value.tolist()))
-        """
+            print(int(x[0]), end="", file=open("deck", "x"), flush=True)
+            return os._exit(1) if x[0] == 3 else x[0]
+        """,
     )
-    assert found == list(range(10)) and len(list(Path().glob("*.result"))) == 10
-    assert sorted(path.read_text() for path in Path().rglob("summary")) == ["new", "old"]
-    assert "one at a time" not in errors and "deportfolio-conflicts" in errors
+    assert found[0] == list("012345") and "another run is using" in found[1]
+    assert errors.count("load the problem") == 1
 
 
 def test_an_old_checkpoint_migrates_and_an_open_output_is_written(script):

@@ -6,10 +6,9 @@ import pytest
 from scipy.optimize import rosen
 
 from deportfolio import DeportfolioError, Optimizer, Problem, minimize
-from deportfolio.processes.pool import Usage
 from deportfolio.solving.evaluation.calls import Calls
 from deportfolio.solving.evaluation.sources import gather
-from deportfolio.solving.evaluation.workers import idle_hint, streaming
+from deportfolio.solving.evaluation.workers import hired, idle_hint, streaming
 
 BOX = [(-3, 3)] * 5
 
@@ -81,12 +80,12 @@ def test_full_batches_that_wait_for_one_slow_point_are_pointed_out():
         time.sleep(0.2 if x[0] % 3 == 0 else 0)
         return x[0]
 
-    usage = Usage()
-    with streaming(Calls(Problem(objective, [(0, 99)])), 3, usage=usage) as stream:
+    problem = Problem(objective, [(0, 99)])
+    with hired(problem, 3, None) as pool, streaming(Calls(problem), pool) as stream:
         source = partial(gather, stream)
         for batch in np.arange(18.0).reshape(6, 3, 1):
             source(batch.copy)
-    assert "slowest point" in idle_hint(usage, batch_size=3)
+    assert "slowest point" in idle_hint(pool.usage, batch_size=3)
 
 
 @pytest.mark.parametrize("size", [0, 2.5, True, 10**6])

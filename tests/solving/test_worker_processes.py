@@ -111,7 +111,14 @@ def test_a_time_limit_ends_a_hung_worker_and_keeps_what_the_other_finished(
             monkeypatch.setattr(time, "time", lambda now=time.time: now() + 3600)
 
     finished, preset = [], Preset("de", {"N_max": 30}).updated({})
-    options = {"budget": 60, "seed": 0, "workers": 2, "checkpoint": "run.log", "time_limit": 600}
+    options = {
+        "budget": 60,
+        "seed": 0,
+        "workers": 2,
+        "checkpoint": "run.log",
+        "time_limit": 600,
+        "workdir": False,
+    }
     with open_run(
         Problem(objective, BOX), options, preset, report=lambda outputs: progress(len(outputs))
     ) as run:
@@ -124,7 +131,7 @@ def test_a_time_limit_ends_a_hung_worker_and_keeps_what_the_other_finished(
     assert (resumed.nreplayed, resumed.fun) == (29, whole.fun)
 
 
-def test_workers_write_their_scratch_files_apart_and_hand_them_back(tmp_path):
+def test_workers_that_share_a_scratch_file_give_the_plain_run(tmp_path):
     (tmp_path / "offset").write_text("1")
     Path("cases").mkdir()
     Path("cases/in.txt").write_text("left by an earlier run")
@@ -155,7 +162,7 @@ def objective(x):
         time.sleep(0.01)
     return 0
 """)
-    minimize("noisy.py", workers=2, **SMALL)
+    minimize("noisy.py", workers=2, workdir=False, **SMALL)
     assert len(np.unique(np.loadtxt(tmp_path / "draws")[:, 1:])) == 3 * 60
 
 
@@ -176,7 +183,7 @@ def test_problem_files_in_threads_leave_the_host_alone():
     assert (Path.cwd(), warnings.filters, np.geterr()) == before
 
 
-def test_no_child_and_no_copy_outlives_a_kill_9(tmp_path, wait_until_gone):
+def test_no_child_and_no_temporary_folder_outlives_a_kill_9(tmp_path, wait_until_gone):
     Path("p.py").write_text(
         "import subprocess\nbounds = [(0, 1)]\nx0 = [0]\n"
         "def objective(x): subprocess.run('touch kept; echo $$; exec sleep 600', shell=True)"

@@ -5,8 +5,10 @@ import os
 import signal
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -115,14 +117,37 @@ def test_scratch_files_stay_apart_and_results_come_home(cluster, tmp_path, monke
     monkeypatch.setenv("SCALE", "2")
     if not shared:  # what is sent differs from what the workers find at that path
         monkeypatch.setattr(
-            "deportfolio.experiments.cluster.gather", lambda path: gather(path) | {"no/such/file": b""}
+            "deportfolio.experiments.cluster.gather",
+            lambda paths: gather(paths) | {"no/such/file": (0o100644, b"")},
         )
     specs = [RunSpec(Preset("shrink"), FileCase.load(home / "p.py"), 20, seed) for seed in range(6)]
     with Dispatcher(tmp_path / "store", scheduler=cluster.scheduler_address) as dispatcher:
         outcomes = dispatcher.outcomes(specs)
         assert all((home / f"{outcome.value / 2}.out").exists() for outcome in outcomes)
     assert [outcome.value for outcome in outcomes] == [2 * outcome.best.x[0] for outcome in outcomes]
-    assert not list(tmp_path.rglob("*.deportfolio-*"))
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_the_folders_of_a_workdir_come_home(cluster, tmp_path, monkeypatch, shared):
+    (tmp_path / "case/bin").mkdir(parents=True)
+    (tmp_path / "case/bin/solve").write_text("#!/bin/sh\necho $1 > out")
+    (tmp_path / "case/bin/solve").chmod(0o755)
+    (tmp_path / "p.py").write_text(
+        "import os\nbounds, workdir = [(0, 1)], 'case'\ndef objective(x):\n"
+        "    os.system(f'bin/solve {x[0]}'); return {'value': float(open('out').read()), 'at': os.getcwd()}"
+    )
+    if not shared:
+        monkeypatch.setattr(
+            "deportfolio.experiments.cluster.gather",
+            lambda paths: gather(paths) | {"no/such/file": (0o100644, b"")},
+        )
+    words = ["run", tmp_path / "p.py", "--alg", "de", "--budget", "8", "--csv", tmp_path / "all.csv"]
+    done = CliRunner().invoke(main, [*map(str, words), "--scheduler", cluster.scheduler_address])
+    assert done.exit_code == 0 and "Warning" not in done.stderr, done.output
+    table = pd.read_csv(tmp_path / "all.csv", converters={"x[0]": float})
+    assert [float(Path(name, "out").read_text()) for name in table.folder] == table["x[0]"].tolist()
+    assert all(name.startswith(str(tmp_path / "case-runs")) for name in table.folder)
+    assert (table["at"] == table.folder).all() == shared
 
 
 def test_hangs_and_crashes_spare_the_cluster_and_a_missing_plugin_is_named(cluster, tmp_path):

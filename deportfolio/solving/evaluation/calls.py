@@ -3,8 +3,10 @@
 import time
 import traceback
 from collections import deque
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import chdir, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,11 @@ from deportfolio.problems.callers import Caller
 from deportfolio.problems.constraints import Constraint
 from deportfolio.problems.problem import Function, Problem, callers
 from deportfolio.problems.problem_file import FileProblem
+from deportfolio.problems.surroundings import turns
+from deportfolio.problems.tables import headings
+from deportfolio.processes import workdir
 from deportfolio.processes.messages import Note, Once
+from deportfolio.processes.workdir import FOLDER, new_folder
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.returns import (
     Readings,
@@ -32,17 +38,34 @@ _FLOAT = np.dtype(np.float64)
 _OWN_FILES = (__file__, Caller.__call__.__code__.co_filename)
 
 
+class Manner(NamedTuple):
+    """The arguments of `Calls` beside the problem."""
+
+    skip_errors: bool
+    deadline: float | None
+    whole: bool
+    tidy: bool
+
+
 class Calls:
     """The `Source`, and the `Stream`, that evaluates in this process.
 
     With `skip_errors`, a point that raises has failed. Long residuals are sketched, unless wanted `whole`.
-    A masked residual is 0, or among whole ones NaN.
+    A masked residual is 0, or among whole ones NaN. With `tidy`, only failed evaluations keep their folders.
     """
 
     def __init__(
-        self, problem: Problem, skip_errors: bool = False, deadline: float | None = None, whole: bool = False
+        self,
+        problem: Problem,
+        skip_errors: bool = False,
+        deadline: float | None = None,
+        whole: bool = False,
+        tidy: bool = False,
     ) -> None:
         self.problem, self.skip_errors, self.deadline, self.whole = problem, skip_errors, deadline, whole
+        self.manner = Manner(skip_errors, deadline, whole, tidy)
+        self.next_folder: Path | None = None
+        """With a workdir, the folder for the next evaluation, if someone else has chosen it."""
         self._constrained, self._callers = problem.constrained, callers(problem)
         self._constraints = [Constraint(given, problem.dimension) for given in problem.constraints]
         self._what, caller = next(iter(self._callers.items()))
@@ -59,7 +82,7 @@ class Calls:
         """Whether a batch is now simply passed to the objective, which a quick run does very often."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Calls, (self.problem, self.skip_errors, self.deadline, self.whole)
+        return Calls, (self.problem, *self.manner)
 
     def __call__(self, points: Points) -> Reply:
         if self._direct:
@@ -98,8 +121,13 @@ class Calls:
 
     def constraints_only(self, x: Array) -> Reply:
         """The outputs of one point at which the objective is known to fail."""
+
+        def evaluate() -> Reply:
+            with _inside(self.next_folder) if self.next_folder else nullcontext():
+                return Reply(self._with_constraints(x, lambda x: Outputs.failed()))
+
         try:
-            return self._at_home(lambda: Reply(self._with_constraints(x, lambda x: Outputs.failed())))
+            return self._at_home(evaluate)
         except ObjectiveError:
             return Reply(Outputs.failed())
 
@@ -110,7 +138,7 @@ class Calls:
         return function(*arguments)
 
     def _evaluate(self, points: Points, until: float | None = None) -> Reply:
-        if not self.problem.vectorized:
+        if self.problem.workdir or not self.problem.vectorized:
             return self._one_by_one(points, until)
         try:
             return Reply(self._all_at_once(points()))
@@ -156,7 +184,7 @@ class Calls:
 
     def _one_by_one(self, points: Points, until: float | None = None) -> Reply:
         plain = not (self._constrained or self.problem.vectorized or self.problem.residuals)
-        evaluate = self._number if plain else self._row
+        evaluate = self._row_in_copy if self.problem.workdir else self._number if plain else self._row
         done: list[Any] = []
         error: BaseException | None = None
         try:
@@ -166,7 +194,8 @@ class Calls:
                 except ObjectiveError as raised:
                     if not self.skip_errors and (error := self._fatal(raised, points()[len(done)])):
                         break
-                    done.append(np.nan)
+                    folder = vars(raised).get(FOLDER)
+                    done.append(in_folder(Outputs.failed(), folder) if folder else np.nan)
                 if until is not None and time.time() > until:
                     break
         except (KeyboardInterrupt, DeportfolioError) as raised:
@@ -180,6 +209,7 @@ class Calls:
         """The error that ends the run, unless the point is delicate and has merely failed."""
         box = self.problem.variables
         text = f"{raised} at x = {box.values(x) if self._named else box.numbers(x).tolist()}"
+        text += f" in {vars(raised)[FOLDER]}" if FOLDER in vars(raised) else ""
         if self._is_delicate(x):
             why = "A point with a variable on a bound or at 0 then counts as failed, and the run goes on"
             self._once(Note("delicate", f"{text}. {why}"))
@@ -202,6 +232,21 @@ class Calls:
         if self._constrained:
             return self._with_constraints(point[None], self._objective_or_nan)
         return self._objective(point[None])
+
+    def _row_in_copy(self, point: Array) -> Outputs:
+        template = self.problem.workdir
+        assert template
+        folder, self.next_folder = self.next_folder or new_folder(template), None
+        workdir.copy(template, folder)
+        try:
+            with _inside(folder):
+                outputs = self._row(point)
+        except ObjectiveError as error:
+            vars(error)[FOLDER] = folder
+            raise
+        if self.manner.tidy and np.isfinite(outputs.objective[0]) and not np.isnan(outputs.constraints).any():
+            workdir.discard(folder)
+        return in_folder(outputs, folder)
 
     def _objective_or_nan(self, x: Array) -> Outputs:
         try:
@@ -247,6 +292,19 @@ class Calls:
         if what not in self._names:
             self._names[what] = constraint_names(value, rows)
         return [block]
+
+
+@contextmanager
+def _inside(folder: Path) -> Iterator[None]:
+    with turns, chdir(folder):
+        yield
+
+
+def in_folder(outputs: Outputs, folder: Path) -> Outputs:
+    """The outputs of one point, with its folder among them. One of the user's of that name makes way."""
+    own = outputs.extras[0] if outputs.extras else {}
+    outputs.extras = [{FOLDER: str(folder), **dict(zip(headings(own, [FOLDER]), own.values(), strict=True))}]
+    return outputs
 
 
 def _call(what: str, function: Function, x: Array, named: bool) -> Any:

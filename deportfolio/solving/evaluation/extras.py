@@ -50,6 +50,18 @@ def copied(value: Any) -> Any:
     return type(value)(map(copied, value)) if type(value) in (list, tuple) else value
 
 
+def sendable(value: Any) -> Any:
+    """For a worker's reply: with text in place of the parts that cannot be pickled."""
+    import cloudpickle
+
+    with suppress(Exception):
+        cloudpickle.dumps(value)
+        return value
+    if type(value) is dict:
+        return {key: sendable(item) for key, item in value.items()}
+    return type(value)(map(sendable, value)) if type(value) in (list, tuple) else label(value)
+
+
 class _Values(pickle.Unpickler):
     """Builds only plain values, arrays, tables and the user's own classes, so that a log runs no code."""
 

@@ -6,24 +6,25 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import closing, contextmanager, suppress
-from functools import partial
+from contextlib import closing, contextmanager
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from deportfolio.errors import DeportfolioError, ObjectiveError
+from deportfolio.problems import sending
 from deportfolio.problems.arrays import Array
+from deportfolio.problems.problem import Problem
 from deportfolio.problems.problem_file import FileProblem
-from deportfolio.problems.sending import folder_of, pack, unpack, unsendable
-from deportfolio.problems.surroundings import turns
+from deportfolio.problems.sending import Sent
+from deportfolio.processes import workdir
 from deportfolio.processes.child import time_limit
-from deportfolio.processes.parcel import Parcel
-from deportfolio.processes.pool import PATIENCE_SECONDS, Pool, Processes, Usage, process_count
-from deportfolio.processes.sharing import Site, rescue
+from deportfolio.processes.pool import Pool, Processes, Usage, process_count
 from deportfolio.processes.worker import Lost
-from deportfolio.solving.evaluation.calls import SLICE_SECONDS, Calls
+from deportfolio.solving.evaluation import extras
+from deportfolio.solving.evaluation.calls import SLICE_SECONDS, Calls, Manner, in_folder
 from deportfolio.solving.evaluation.executors import ExecutorStream, MapStream, width_of
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.sources import Arrival, OutOfTime, Places, Reply, Source, Stream, gather
@@ -43,38 +44,52 @@ def width(workers: Workers, batch_size: int) -> int:
 
 
 @contextmanager
+def hired(
+    problem: Problem, workers: Workers, timeout: float | None, own: Iterable[Path] = ()
+) -> Iterator[Workers]:
+    """`workers`, with a pool in place of a number that needs processes. The run writes the files `own`.
+
+    All evaluations of a command should use one pool, since new workers would load the problem again.
+    """
+    if problem.workdir:
+        workdir.check(problem.workdir)
+    if callable(workers) or isinstance(workers, Executor | Pool):
+        if timeout is not None and not isinstance(workers, Pool):
+            raise DeportfolioError(
+                "eval_timeout needs workers to be a number, not an executor or a function like map"
+            )
+        yield workers
+        return
+    # A problem file runs in its folder, and all threads of a process share one.
+    shared = isinstance(problem, FileProblem) and threading.active_count() > 1
+    if (count := process_count(workers, "workers")) == 1 and timeout is None and not shared:
+        yield count
+        return
+    pool = Processes[Any](count, {}, False, __name__, own)
+    try:
+        yield pool
+    finally:
+        pool.stop()
+
+
+@contextmanager
 def streaming(
-    calls: Calls,
-    workers: Workers,
-    timeout: float | None = None,
-    own: Iterable[Path] = (),
-    usage: Usage | None = None,
-    at_once: int = 1,
+    calls: Calls, workers: Workers, timeout: float | None = None, own: Iterable[Path] = (), at_once: int = 1
 ) -> Iterator[Stream]:
     """`calls` on this many processes (-1: one a core), on a pool or an executor, or through a `map`.
 
-    The other arguments are those of `Evaluations`.
+    The other arguments are those of `hired` and `Evaluations`.
     """
-    foreign = callable(workers) or isinstance(workers, Executor)
-    if foreign and timeout is not None:
-        raise DeportfolioError(
-            "eval_timeout needs workers to be a number, not an executor or a function like map"
-        )
-    count = workers if isinstance(workers, Pool) else 1 if foreign else process_count(workers, "workers")
-    # A problem file runs in its folder, and all threads of a process share one.
-    shared = isinstance(calls.problem, FileProblem) and threading.active_count() > 1
-    if not foreign and (count != 1 or timeout is not None or shared):
-        with closing(Evaluations(calls, count, timeout, own, usage, at_once)) as evaluations:
-            yield evaluations
-        return
-    with suppress(FileNotFoundError):  # the current folder may be gone
-        rescue(folder_of(calls.problem))
-    if isinstance(workers, Executor):
-        with closing(ExecutorStream(calls, workers, width(workers, at_once), own)) as stream:
-            yield stream
-    else:
-        calls.width = at_once
-        yield MapStream(calls, workers) if callable(workers) else calls
+    with hired(calls.problem, workers, timeout, own) as workers:
+        if isinstance(workers, Pool):
+            with closing(Evaluations(calls, workers, timeout, at_once)) as evaluations:
+                yield evaluations
+        elif isinstance(workers, Executor):
+            with closing(ExecutorStream(calls, workers, width(workers, at_once), own)) as stream:
+                yield stream
+        else:
+            calls.width = at_once
+            yield MapStream(calls, workers) if callable(workers) else calls
 
 
 @contextmanager
@@ -103,44 +118,31 @@ class _Task(NamedTuple):
     places: Places
     objective: bool = True
     """False for a point whose objective took its process down, but whose constraints are still wanted."""
+    folder: Path | None = None
 
 
 class Evaluations:
-    """A `Stream` on `count` processes or on a pool, which takes so many points `at_once`.
+    """A `Stream` on a pool, which takes so many points `at_once`.
 
     Slow evaluations are handed out one by one, and quick ones in pieces. One that takes more than `timeout`
-    seconds is ended with its process. The run itself writes the files `own`; `usage` is kept up to date.
+    seconds is ended with its process.
     """
 
     def __init__(
         self,
         calls: Calls,
-        count: int | Pool[Any],
+        pool: Pool[_Task],
         timeout: float | None = None,
-        own: Iterable[Path] = (),
-        usage: Usage | None = None,
         at_once: int = 1,
+        sent: Sent | None = None,
     ) -> None:
-        with turns:  # so that no other thread has changed the current folder
-            try:
-                parcel = pack(calls.problem)
-            except Exception as error:
-                raise unsendable(error) from None
-            self._site = Site(folder_of(calls.problem))
-        self._preparations = [
-            pickle.dumps((_begin, (parcel, calls.skip_errors, calls.deadline, calls.whole)))
-        ]
-        self._usage, self._at_once = usage or Usage(), at_once
-        self._pool: Pool[_Task] = (
-            count
-            if isinstance(count, Pool)
-            else Processes(count, {}, False, __name__, own, PATIENCE_SECONDS, self._usage)
-        )
-        self._preparations[:0] = self._pool.introduce(self._site, getattr(calls.problem, "path", None))
-        self._calls, self._timeout = calls, timeout
+        loaded = (site for site in pool.sites if isinstance(site, Sent) and site.problem is calls.problem)
+        self._sent = sent or next(loaded, None) or Sent(calls.problem)
+        self._preparations = [*pool.greeting(), self._sent.load]
+        self._calls, self._pool, self._timeout, self._at_once = calls, pool, timeout, at_once
         self._waiting: deque[_Task] = deque()
         self._quick = calls.problem.vectorized
-        self._fragile = False
+        self._fragile = bool(calls.problem.workdir)
 
     @property
     def pending(self) -> bool:
@@ -157,7 +159,6 @@ class Evaluations:
         self._hand_out()
 
     def take(self) -> Arrival:
-        """The files of what arrives are in the real folder by then."""
         while True:
             self._hand_out()
             if not self._pool.pending or (finished := self._pool.take(self._calls.deadline)) is None:
@@ -169,67 +170,71 @@ class Evaluations:
                 return Arrival(task.request, done, task.x[done], values.outputs, values.error)
 
     def close(self) -> None:
-        """Drop what is pending, and end the workers. The next request starts new ones."""
+        """Drop what is pending, and end the evaluations that are running."""
         self._waiting.clear()
-        self._pool.stop()
+        if self._pool.pending:
+            self._pool.drop()
 
     def _hand_out(self) -> None:
         pool, waiting, vectorized = self._pool, self._waiting, self._calls.problem.vectorized
+        sent = self._sent
         while waiting and (idle := pool.size - pool.pending) and not self._calls.late:
             task = waiting.popleft()
-            size = -(-len(task.places) // idle) if self._quick and not self._fragile else 1
+            single = self._fragile or not (self._quick and (vectorized or not pool.sharing.is_studying(sent)))
+            size = 1 if single else -(-len(task.places) // idle)
             if size < len(task.places):
                 waiting.appendleft(task._replace(places=task.places[size:]))
             task = task._replace(places=task.places[:size])
+            if sent.workdir and not task.folder:
+                task = task._replace(folder=workdir.new_folder(sent.workdir))
             seconds = self._timeout and (self._timeout * (size if vectorized else 1) + SLICE_SECONDS)
-            request = _evaluate, (task.x[task.places], task.objective, seconds)
-            pool.submit(task, pickle.dumps(request), self._preparations, self._site)
+            x = task.x[task.places]
+            request = _evaluate, (sent.token, self._calls.manner, x, task.objective, task.folder, seconds)
+            pool.submit(task, pickle.dumps(request), self._preparations, sent, [hash(p.tobytes()) for p in x])
 
     def _after(self, task: _Task, values: Reply, seconds: float) -> Reply:
-        done, usage = len(values.outputs), self._usage
+        done, usage = len(values.outputs), self._pool.usage
         usage.evaluating, usage.evaluations = usage.evaluating + seconds, usage.evaluations + done
         self._quick = self._calls.problem.vectorized or seconds < done * SLICE_SECONDS
         if done < len(task.places) and not values.error:
             self._waiting.appendleft(task._replace(places=task.places[done:]))
+        if task.folder and done:  # a worker on another machine knows it under another path
+            own = values.outputs.extras[0] if values.outputs.extras else {}
+            values.outputs.extras = [own | {workdir.FOLDER: str(task.folder)}]
         return values
 
     def _after_loss(self, task: _Task, lost: Lost) -> Reply | None:
         if not lost.begun:
             raise DeportfolioError(f"a worker could not load the problem: {lost.reason}")
         # Only a single point can be blamed. Beside restarts, single points cost little, unless vectorized.
-        self._fragile = not self._calls.problem.vectorized
+        self._fragile |= not self._calls.problem.vectorized
         if len(task.places) > 1:
             self._waiting.extendleft(task._replace(places=place) for place in task.places[::-1, None])
         elif not self._calls.skip_errors:
             point = self._calls.problem.variables.numbers(task.x[task.places[0]])
             late = f"it took more than {self._timeout:g} s, and " if lost.timed_out else ""
-            raise ObjectiveError(f"the evaluation at x = {point.tolist()} failed: {late}{lost.reason}", point)
+            where = f"at x = {point.tolist()}" + (f" in {task.folder}" if task.folder else "")
+            raise ObjectiveError(f"the evaluation {where} failed: {late}{lost.reason}", point)
         elif task.objective and self._calls.problem.constrained:
             self._waiting.appendleft(task._replace(objective=False))
         else:
-            return Reply(Outputs.failed())
+            return Reply(in_folder(Outputs.failed(), task.folder) if task.folder else Outputs.failed())
         return None
 
 
 # The rest runs in the workers.
 
-_calls: Calls
+
+@lru_cache(maxsize=4)
+def _calls(token: str, manner: Manner) -> Calls:
+    return Calls(sending.known[token].problem, *manner)
 
 
-def _begin(setup: tuple[Parcel, bool, float | None, bool]) -> None:
-    global _calls
-    parcel, skip_errors, deadline, whole = setup
-    try:
-        _calls = Calls(unpack(parcel), skip_errors, deadline, whole)
-    except DeportfolioError:
-        raise
-    except Exception as error:
-        raise unsendable(error) from None
-
-
-def _evaluate(task: tuple[Array, bool, float | None]) -> tuple[Reply, float]:
-    x, objective, seconds = task
-    started = time.perf_counter()
+def _evaluate(task: tuple[str, Manner, Array, bool, Path | None, float | None]) -> tuple[Reply, float]:
+    token, manner, x, objective, folder, seconds = task
+    calls, started = _calls(token, manner), time.perf_counter()
+    calls.next_folder = folder and sending.mirrored(folder, sending.known[token].packed.mirror)
     with time_limit(seconds):
-        values = _calls.slice(x) if objective else _calls.constraints_only(x)
+        values = calls.slice(x) if objective else calls.constraints_only(x)
+    values.outputs.extras = values.outputs.extras and extras.sendable(values.outputs.extras)
     return values, time.perf_counter() - started
