@@ -204,8 +204,9 @@ def _choosable(table: TrainingTable) -> list[int]:
 def _obstacle(dispatcher: Dispatcher, case: Case) -> str | None:
     """Why a row's problem cannot be run here, such as a missing extra or a file that has changed."""
     try:
-        case.problem()
-        changed = isinstance(case, FileCase) and dispatcher.verified(FileCase.load(case.path)) != case
+        if not isinstance(case, FileCase):
+            case.problem()
+        changed = isinstance(case, FileCase) and dispatcher.verified(case.current()) != case
     except DeportfolioError as error:
         return str(error)
     return "it has changed, or the run store has no points to check it by" if changed else None
