@@ -52,6 +52,7 @@ _PASSED_ON = {
 @options.eval_timeout
 @options.on_error
 @options.workers
+@options.workdir
 @options.seed
 @options.artifacts
 @options.plugin
@@ -104,16 +105,16 @@ def select_command(
         )
     if run.evaluator.replayed:
         note("Reused the evaluations of an earlier `select` (--fresh would repeat them).")
-    command = _next_command(problem_file)
-    if as_json:
-        print_json({**vars(selection), "command": command})
-    else:
-        _show(selection, command)
     if plot:
         from deportfolio.reports.selection import draw_selection
 
         draw_selection(selection, run.probed, run.evaluator.sign, plot)
         note(f"Wrote {plot}")
+    command = _next_command(problem_file)
+    if as_json:
+        print_json({**vars(selection), "command": command})
+    else:
+        _show(selection, command)
 
 
 def _next_command(problem_file: Path) -> str:
@@ -126,6 +127,8 @@ def _next_command(problem_file: Path) -> str:
             words += [flag, str(context.params[name])]
     if (noisy := context.params["noisy"]) is not None:
         words.append("--noisy" if noisy else "--no-noisy")
+    if (workdir := context.params["workdir"]) is not None:
+        words += ["--workdir", str(workdir)] if workdir else ["--no-workdir"]
     return shlex.join(words + [word for path in registry().files for word in ("--plugin", path)])
 
 

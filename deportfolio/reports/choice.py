@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from deportfolio.reports.tables import Table
-from deportfolio.variables import label
 
 _TIE = math.log10(1.25)
 """Decades of expected error, below which one seed's luck outweighs the difference between presets."""
@@ -54,6 +53,8 @@ def _stakes(selection: Any) -> list[str]:
 
 
 def _point(selection: Any) -> str:
+    from deportfolio.variables import label  # it loads numpy, which `--help` must not
+
     def shown(value: object) -> str:
         return f"{value:.7g}" if isinstance(value, float) else label(value)
 

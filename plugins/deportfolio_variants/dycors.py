@@ -27,9 +27,9 @@ class DYCORS(Variant):
     Regis and Shoemaker, 2013. It is for 3·D to 50·D evaluations, and takes no slopes, so steps do not stop
     it. It takes integers, categories and failed points, and repeats a point only when none is left.
 
-    The paper interpolates values with cubics. This smooths their ranks with multiquadrics, so it needs no
-    value for a failed point and no special first design. Where the paper restarts, the step returns to
-    `sigma`. All that it knows follows from the table of evaluations, so it can go on from anyone's.
+    The paper fits cubics to the values. This fits multiquadrics, which need no special first design, to
+    values squeezed into [0, 1], among which a failure has a place. Where the paper restarts, the step returns
+    to `sigma`. All that it knows follows from the table of evaluations, so it can go on from anyone's.
     """
 
     name = "dycors"
@@ -48,6 +48,7 @@ class DYCORS(Variant):
         self.levels = np.array([axis.levels for axis in self.axes], float)
         self.unordered = np.array([axis.levels > 0 and not axis.ordered for axis in self.axes])
         self.x, self.f = np.empty((0, self.dimension)), np.empty(0)
+        self.feasible = np.empty(0, bool)
         self.known: set[bytes] = set()
         self.best, self.best_f = self._snapped(batch.x[0]), math.inf
         self.halvings = self.successes = self.failures = 0
@@ -61,6 +62,7 @@ class DYCORS(Variant):
             if value < self.best_f:
                 self.best, self.best_f = point, value
         self.x, self.f, self.out = np.vstack([self.x, x]), np.append(self.f, batch.f), x[:0]
+        self.feasible = np.append(self.feasible, batch.violation == 0)
         self.known.update(point.tobytes() for point in x)
 
     def avoid(self, x: Array) -> None:
@@ -79,9 +81,8 @@ class DYCORS(Variant):
             self._embedded(np.vstack([self.x[rows], self.out, y]), len(rows)),
             np.cumsum([len(rows), len(self.out)]),
         )
-        ranks = np.searchsorted(np.sort(self.f[rows]), self.f[rows]) / len(rows)
-        epsilon = 7 / math.sqrt(self.dimension)
-        surrogate = RBFInterpolator(centres, ranks, kernel="multiquadric", epsilon=epsilon, smoothing=1e-3)
+        heights, epsilon = self._heights(rows), 4.5 / math.sqrt(self.dimension)
+        surrogate = RBFInterpolator(centres, heights, kernel="multiquadric", epsilon=epsilon, smoothing=1e-5)
         V_R, distance = _unit(surrogate(z)), cdist(z, np.vstack([centres, out])).min(axis=1)
         chosen: list[int] = []
         for turn in len(self.f) + len(self.out) + np.arange(min(count, len(y))):
@@ -147,6 +148,16 @@ class DYCORS(Variant):
         offsets = self.x[rows] - self.best
         squares = np.where(self.unordered, 2 * _CATEGORY**2 * (offsets != 0), offsets**2).sum(axis=1)
         return list(rows[np.argsort(squares, kind="stable")[:_MOST_CENTRES]])
+
+    @np.errstate(over="ignore", under="ignore")
+    def _heights(self, rows: list[int]) -> Array:
+        """The values above the best, squeezed into [0, 1]: a third for the median, and 1 for a failure."""
+        if self.best_f == math.inf:
+            return np.ones(len(rows))
+        rise, feasible = self.f[rows] / 4 - self.best_f / 4, self.feasible[rows]  # quarters cannot overflow
+        # Infeasible points have huge values, which would flatten those of the feasible ones.
+        alike = rise[(rise > 0) & (rise < np.inf) & (feasible == feasible.any())]
+        return np.asarray(1 - 1 / (1 + rise / (np.median(alike) if len(alike) else 1.0) / 2))
 
     def _snapped(self, x: Array) -> Array:
         """The points with each discrete coordinate in the middle of its cell."""

@@ -88,9 +88,16 @@ def test_a_batch_is_spread_and_keeps_away_from_points_that_are_out(rng):
     assert not (engine.ask()[:, None] == batch).all(axis=2).any()
 
 
-def test_only_the_order_of_the_values_counts(rng):
+def test_the_scale_and_offset_of_the_values_do_not_count(rng):
     x = rng.random((20, 3))
-    assert np.array_equal(started(x, stairs(x)).ask(), started(x, 1e-9 * stairs(x) ** 3 - 4).ask())
+    assert np.array_equal(started(x, stairs(x)).ask(), started(x, (stairs(x) - 400) / 2**70).ask())
+
+
+def test_infeasible_and_failed_points_do_not_flatten_the_feasible_ones():
+    engine, x = started([[0.0]], [np.inf]), np.linspace(0.1, 1, 8)[:, None]
+    f, violation = np.array([5, 6, 7, 8, *[1e150] * 4]), np.repeat([0.0, 1.0], 4)
+    engine.tell(Batch(x, f, violation, violation[:, None]))
+    assert engine._heights(list(range(9))) == pytest.approx([1, 0, 1 / 5, 1 / 3, 3 / 7, 1, 1, 1, 1])
 
 
 def test_the_values_of_a_category_are_equally_far_apart():

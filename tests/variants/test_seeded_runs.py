@@ -34,8 +34,8 @@ RECORDED = {
 """Each variant's version, and the mean of the coordinates that it asks for. Another random draw moves a mean
 by about 1e-3, and another processor's rounding by about 1e-15."""
 SMALL = {"N_max": 20, "gensize": 10, "T_min": 10, "alpha": 3, "beta": 4, "SG": 3, "Lp": 5, "ps": 1}
-"""Small enough for every mechanism to act within a short run. With `ps` at 1 a covariance has full rank, as it
-must: rounding alone decides the eigenvectors of a null space."""
+"""Small enough for every mechanism to act within a short run. With `ps` at 1 a covariance has full rank, as
+it must: rounding alone decides the eigenvectors of a null space."""
 
 
 def terraces(x):
