@@ -30,6 +30,7 @@ RECORDED = {
     "arrde": (1, 0.224484747192),
     "ude2": (2, 0.125891520222),
     "ude3": (2, 0.160242734738),
+    "dycors": (1, 0.220133489595),
 }
 """Each variant's version, and the mean of the coordinates that it asks for. Another random draw moves a mean
 by about 1e-3, and another processor's rounding by about 1e-15."""
