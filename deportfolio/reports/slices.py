@@ -77,7 +77,8 @@ def _draw_slices(
             own = own[np.argsort(found.x[own, axis])]
             x, at, ordered = box.numbers(found.x[own])[:, axis], result.x[axis], not box.categorical[axis]
             parts = grid[place].subgridspec(1 + bool(limits), 1, height_ratios=[3, 2][: 1 + bool(limits)])
-            top, *_, bottom = np.tile(parts.subplots(sharex=True), 2)
+            stack = parts.subplots(sharex=True, squeeze=False)[:, 0]
+            top, bottom = stack[0], stack[-1]
             values = np.where(found.f[own] < np.inf, evaluator.sign * found.f[own], np.nan)
             _draw_line(top, x, values, (at, result.fun), ordered, color=BLUE)
             broken = found.violation[own] > 0

@@ -143,8 +143,8 @@ class SlopeSearch:
             if self._spent < most and abs(end - self._centre) > width / _APART**2
         )
 
-    def _next_step(self) -> float | None:
-        """The first of the steps worth trying that is not like one already tried."""
+    def _next_step(self) -> float:
+        """The first of the steps worth trying that is not like one already tried; 0 if there is none."""
         steps, best = [trial.step for trial in self._trials], min(self._trials, key=lambda trial: trial.share)
         if best.share < _STRAIGHT:
             place = steps.index(best.step)
@@ -168,7 +168,7 @@ class SlopeSearch:
         for step in np.clip(wanted, self._shortest, self._longest).tolist():
             if all(max(step / other, other / step) > _APART / 2 for other in steps):
                 return float(step)
-        return None
+        return 0.0
 
     def _constraints(self) -> Array:
         """For each constraint, the slope and bend of the trial in which it was straightest."""

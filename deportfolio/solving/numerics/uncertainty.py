@@ -145,4 +145,5 @@ def _linearised(jacobian: Array, errors: Array, normals: Array, units: Array) ->
 
 
 def _unit_rows(matrix: Array) -> Array:
-    return matrix / np.array([length(row) or 1.0 for row in matrix]).reshape(-1, 1)
+    rows: Array = matrix / np.array([length(row) or 1.0 for row in matrix]).reshape(-1, 1)
+    return rows
