@@ -1,4 +1,4 @@
-"""The tuner against irace and against Optuna's TPE without racing, on bare variants.
+"""The tuner against irace and against itself with TPE drawing every parameter, on bare variants.
 
 Each starts from the paper's defaults, searches the declared ranges, and draws on one stream of problems
 and seeds. Each pick is scored on fresh instances and seeds. Needs Rscript and the R package irace.
@@ -7,6 +7,7 @@ and seeds. Each pick is scored on fresh instances and seeds. Needs Rscript and t
 import json
 import subprocess
 import time
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -20,11 +21,13 @@ from deportfolio.experiments.dispatcher import Dispatcher
 from deportfolio.experiments.executors import LocalPool
 from deportfolio.experiments.runs import execute
 from deportfolio.experiments.scores import Reference
-from deportfolio.racing.race import Race, most_trials
+from deportfolio.racing.race import Race
 from deportfolio.racing.scoreboard import Scoreboard
 from deportfolio.racing.space import values_of
+from deportfolio.tuning.ablation import Ablation
 from deportfolio.tuning.intervals import Interval
 from deportfolio.tuning.recipe import TuningRecipe
+from deportfolio.tuning.schedule import fitting_trials
 from deportfolio.tuning.tuner import Tuner
 
 VARIANTS = ("de", "rasp-shade", "ushade")
@@ -33,7 +36,7 @@ RUNS = 576
 """For each tuning: 72 on each function."""
 FRESH_RUNS = 20
 """On each function."""
-MORE = 4
+MORE = 10
 """irace also gets this many times the runs."""
 
 
@@ -54,26 +57,19 @@ class InProcess(LocalPool):
         yield from ((i, execute(spec)) for i, (spec, _) in enumerate(tasks))
 
 
-def ours(tuner, runs):
+def ours(tuner, runs, sampler=None):
+    """The race and the ablation share the runs. The race's own winner comes second."""
     with TemporaryDirectory() as folder, Dispatcher(Path(folder), jobs=1) as dispatcher:
-        dispatcher.executor = InProcess(1)
-        size = tuner.schedule.block_size
-        race = Race(Scoreboard(dispatcher), tuner.space, tuner.schedule.tasks(), size, tuner.recipe.seed)
-        list(race.search(most_trials(runs / size, runs), lambda _: None))
-        best = race.standings(race.final(lambda _: None))[0]
+        dispatcher.executor, size = InProcess(1), tuner.schedule.block_size
+        scoreboard, seed = Scoreboard(dispatcher), tuner.recipe.seed
+        schedule = replace(tuner.schedule, trials=fitting_trials(runs / size, runs))
+        race = Race(scoreboard, tuner.space, schedule.tasks(), size, seed, sampler=sampler)
+        list(race.search(schedule.trials, lambda _: None))
+        winner = race.candidates[race.standings(race.final(lambda _: None))[0]].solver
+        ablation = Ablation(scoreboard, race, winner, schedule.ablation_tasks())
+        pick, *_ = ablation.walk(lambda _: None)
         assert dispatcher.executed <= runs
-    return race.candidates[best].solver
-
-
-def tpe(tuner, runs):
-    """Every trial runs once on each function."""
-    space, block = tuner.space, tuner.schedule.first_lap()
-    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=tuner.recipe.seed))
-    study.enqueue_trial(space.locate(space.starts[0])[0])
-    study.optimize(
-        lambda trial: np.mean([score(space.suggest(trial), task) for task in block]), runs // len(block)
-    )
-    return space.suggest(optuna.trial.FixedTrial(study.best_params))
+    return {"": pick, ", before the ablation": winner}
 
 
 def irace(tuner, runs):
@@ -115,21 +111,24 @@ def irace(tuner, runs):
 
 
 METHODS = {
-    "defaults": lambda tuner, runs: tuner.space.starts[0],
-    "tune": ours,
-    "TPE": tpe,
-    "irace": irace,
-    f"irace x{MORE}": lambda tuner, runs: irace(tuner, MORE * runs),
+    "defaults": lambda tuner: {"": tuner.space.starts[0]},
+    "tune": lambda tuner: ours(tuner, RUNS),
+    "tune with plain TPE": lambda tuner: ours(
+        tuner, RUNS, optuna.samplers.TPESampler(seed=tuner.recipe.seed)
+    ),
+    "irace": lambda tuner: {"": irace(tuner, RUNS)},
+    f"irace x{MORE}": lambda tuner: {"": irace(tuner, MORE * RUNS)},
 }
 
 
 def measure(variant, seed, method):
     tuner, started = tuner_for(variant, seed), time.process_time()
-    pick = METHODS[method](tuner, RUNS)
-    fresh = [execute(task.spec(pick)) for tasks in tuner.schedule.held_out().values() for task in tasks]
-    error = np.mean([Reference.of([outcome]).log_errors([outcome]) for outcome in fresh])
-    seconds = time.process_time() - started
-    return {"error": float(error), "seconds": seconds, "params": dict(pick.params)}
+    for stage, pick in METHODS[method](tuner).items():
+        fresh = [execute(task.spec(pick)) for tasks in tuner.schedule.held_out().values() for task in tasks]
+        error = float(np.mean([Reference.of([outcome]).log_errors([outcome]) for outcome in fresh]))
+        changes = {k: v for k, v in pick.params.items() if v != tuner.space.starts[0].params[k]}
+        found = {"error": error, "seconds": time.process_time() - started, "params": changes}
+        yield {"variant": variant, "seed": seed, "method": method + stage, **found}
 
 
 @click.command(help=__doc__)
@@ -144,9 +143,9 @@ def main(results, seeds, methods):
     done = {(row["variant"], row["seed"], row["method"]) for row in rows}
     for key in ((v, s, m) for s in range(seeds) for v in VARIANTS for m in methods):
         if key not in done:
-            rows.append(dict(zip(("variant", "seed", "method"), key, strict=True)) | measure(*key))
+            rows += (new := list(measure(*key)))
             with results.open("a") as file:
-                print(json.dumps(rows[-1]), file=file)
+                file.writelines(f"{json.dumps(row)}\n" for row in new)
     errors = pd.DataFrame(rows).pivot_table("error", ["variant", "seed"], "method").dropna()
     table = errors.groupby("variant").mean().T.assign(mean=errors.mean()).round(2)
     if "tune" in errors:

@@ -96,7 +96,7 @@ def _ranges(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...])
     "--hold-out",
     type=float,
     metavar="SHARE",
-    help="Share of the families kept for the verdict; 0 holds out seeds.  [default: 0.25]",
+    help="Share of the problems or families kept for the verdict; 0 holds out seeds.  [default: 0.25]",
 )
 @click.option("--timeout", type=float, metavar="SECONDS", help="End the search after this long, then judge.")
 @click.option(
@@ -132,6 +132,7 @@ def tune_command(
     """Find the best solver for your problem, or better settings of one variant.
 
     The winner is set beside auto on fresh runs and written as a preset, and the verdict says what to run.
+    Problems that share their variables also give a prior, from which the next of them starts.
     The same command again resumes, and with more --trials it goes on.
 
     \b
@@ -194,11 +195,18 @@ def _run_command(tuning: "Tuning", recipe: "TuningRecipe", artifacts: Path) -> s
 
 
 def _show(tuning: "Tuning", report: Path, command: str) -> None:
-    from deportfolio.reports.tuning import comparison_table, problem_table, settings_table, spell_settings
+    from deportfolio.reports.tuning import (
+        ablation_table,
+        comparison_table,
+        problem_table,
+        settings_table,
+        spell_settings,
+    )
     from deportfolio.tuning.result import findings
 
     click.echo(f"{tuning.verdict}\n\n  {command}\n")
-    tables = [comparison_table(tuning), settings_table(tuning)]
+    tables = [ablation_table(tuning)] * bool(tuning.changes)
+    tables += [comparison_table(tuning), settings_table(tuning)]
     if len(tuning.validation.get("problems", ())) > 1:
         tables.append(problem_table(tuning.validation))
     for table in tables:
@@ -211,4 +219,5 @@ def _show(tuning: "Tuning", report: Path, command: str) -> None:
     if (more := len(tuning.disqualified) - _SHOWN_FAILURES) > 0:
         click.echo(f"The report lists {more} more disqualified trials.")
     click.echo("\n".join([*findings(tuning), *(f"Warning: {warning}" for warning in tuning.warnings)]))
-    click.echo(f"\nPreset: {tuning.preset}\nReport: {report}")
+    best = f"\nRecommended: {tuning.recommended_preset}" * (tuning.recommended_preset is not None)
+    click.echo(f"{best}\nPreset: {tuning.preset}\nReport: {report}")

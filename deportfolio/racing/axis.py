@@ -1,4 +1,4 @@
-"""The range of one tuned parameter, as Optuna and the surrogate see it."""
+"""The range of one tuned parameter, as Optuna sees it."""
 
 import math
 from collections.abc import Sequence
@@ -12,6 +12,8 @@ from optuna.trial import BaseTrial
 from deportfolio.contract.parameters import Float, Int, Parameter, Size, Value
 from deportfolio.errors import DeportfolioError
 from deportfolio.problems.sizes import Scaled
+
+_EDGE = 0.02
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,10 @@ class Axis:
         if among.log:
             return math.log(max(number / among.low, 0.1)) / math.log(among.high / among.low)
         return (number - among.low) / (among.high - among.low)
+
+    def is_on_edge(self, value: Value) -> bool:
+        """Whether a number is at one end of the range, or so near it that a race cannot tell."""
+        return not self.options and abs(float(self.position(value)) - 0.5) >= 0.5 - _EDGE
 
     def at(self, position: Value) -> Value:
         among = self.distribution

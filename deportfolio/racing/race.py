@@ -1,34 +1,43 @@
-"""The race: in each round, new candidates and the leaders meet a fresh block of tasks.
+"""The race, which an Optuna study drives.
 
-A surrogate pools all the runs. It says who leads, and where to look next.
+The study's sampler proposes a round of trials, and they run a block of tasks. Each trial reports its gain,
+and runs further blocks until the study's pruner stops it. Rounds begin on different blocks in turn, so that
+no few tasks decide what the sampler learns.
 """
 
 import math
+import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from contextlib import contextmanager
+from functools import cache
+from itertools import islice
 
 import numpy as np
+import optuna
+from optuna.samplers import BaseSampler, TPESampler
+from optuna.trial import FrozenTrial, Trial, TrialState
 from threadpoolctl import ThreadpoolController
 
 from deportfolio.contract.presets import Preset
 from deportfolio.contract.variant import Array
 from deportfolio.experiments.runs import Task
-from deportfolio.experiments.scores import gains
-from deportfolio.racing.coordinates import Coordinates
-from deportfolio.racing.proposals import promising, scattered
+from deportfolio.racing.evidence import Evidence
+from deportfolio.racing.focus import chances, held
 from deportfolio.racing.scoreboard import Advance, Candidate, Scoreboard
-from deportfolio.racing.space import SearchSpace
-from deportfolio.racing.surrogate import Surrogate
+from deportfolio.racing.space import VARIANT, SearchSpace, values_of
 
 ROUND = 8
-"""New candidates in a round. It does not follow the number of jobs, so that the result does not."""
-SURVIVORS = 3
-"""Earlier candidates that run again in a round."""
+"""New trials in a round. It does not follow the number of jobs, so that the result does not."""
+FURTHER = 3
+"""The blocks that each round may spend on trials that the pruner lets go on. What it leaves is kept."""
 FINALISTS = 4
 BLOCKS = 4
-"""The most blocks that a candidate runs before the final, unless the race is told otherwise."""
-_ANCHOR = 0.25
-"""Gains are damped around this quantile of a task's scores, so that the good runs are told apart best."""
+"""The most blocks that a trial runs before the final, unless the race is told otherwise."""
+_FEWEST_BLOCKS = 3
+"""The rounds take turns on at least so many blocks, which hold each problem of a tuning."""
+_REPEATS = 20
+"""A small space is taken to be exhausted once so many draws in a row have been tried before."""
 
 
 def rounds(trials: int) -> int:
@@ -42,7 +51,7 @@ def final_blocks(trials: int) -> int:
 
 def cost(trials: int) -> int:
     """The most runs of a race with so many trials, for each task in a block."""
-    return trials + SURVIVORS * (rounds(trials) - 1) + min(FINALISTS, trials) * final_blocks(trials)
+    return trials + FURTHER * (rounds(trials) - 1) + min(FINALISTS, trials) * final_blocks(trials)
 
 
 def most_trials(allowed: float, limit: int) -> int:
@@ -50,13 +59,35 @@ def most_trials(allowed: float, limit: int) -> int:
     return next((trials for trials in range(limit, 1, -1) if cost(trials) <= allowed), 1)
 
 
+@contextmanager
+def quiet_optuna() -> Iterator[None]:
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+            yield
+    finally:
+        optuna.logging.set_verbosity(verbosity)
+
+
+_threads = cache(ThreadpoolController)
+
+
+@contextmanager
+def _thinking() -> Iterator[None]:
+    """More threads would round differently, and gain nothing."""
+    with quiet_optuna(), _threads().limit(limits=1):
+        yield
+
+
 class Race:
     """Seeks the best preset of `space`, beginning with its starts. Candidate 0 is the first of them.
 
-    Each round takes the next block from `tasks`, which must not end.
+    Blocks are taken from `tasks`, which must not end. A given `sampler` draws every parameter of every trial
+    after the starts. Otherwise TPE draws those that seem to matter.
 
-    With `members`, which have run every task already, it seeks the preset that adds most to them: on each
-    task a candidate is credited with what it gains over the best member, if anything.
+    With `members`, which have run every task already, it seeks the preset that adds most to them.
     """
 
     def __init__(
@@ -68,105 +99,146 @@ class Race:
         seed: int,
         most_blocks: int = BLOCKS,
         members: Sequence[Candidate[Preset]] = (),
+        sampler: BaseSampler | None = None,
     ) -> None:
-        self.space = space
-        self.candidates = [Candidate(space.starts[0])]
-        self._scoreboard, self._members = scoreboard, members
-        self._tasks, self._block_size = tasks, block_size
-        self._seed, self._most_blocks = seed, most_blocks
-        self._coordinates = Coordinates(space)
-        self._met: dict[Task, list[int]] = {}
-        """The candidates that each task was given to."""
-        self._threads = ThreadpoolController()
-        self._surrogate = self._learn()
+        self.space, self._tasks, self._block_size, self._most_blocks = space, tasks, block_size, most_blocks
+        self._blocks = deque(self._next_block() for _ in range(max(most_blocks, _FEWEST_BLOCKS)))
+        self._further, self._stopped = -FURTHER, False
+        self._focusing = None if sampler else np.random.default_rng(seed)
+        self.trials: list[FrozenTrial] = []
+        """The finished trial of each candidate."""
+        with _thinking():
+            self.evidence = Evidence(scoreboard, space.starts[0], members)
+            self.candidates = self.evidence.candidates
+            self._study = optuna.create_study(
+                direction="maximize",
+                sampler=sampler
+                or TPESampler(
+                    seed=seed % 2**32,
+                    n_startup_trials=ROUND,
+                    multivariate=True,
+                    group=True,
+                    constant_liar=True,
+                ),
+                pruner=optuna.pruners.MedianPruner(n_startup_trials=0),
+            )
+            # A sampler that has run out calls `stop`, which Optuna allows only inside `optimize`.
+            vars(self._study)["stop"] = lambda: setattr(self, "_stopped", True)
+            first = self._labelled(self._enqueued(space.starts[0]), space.starts[0])
+            first.report(0.0, 1)
+            self.trials.append(self._study.tell(first, 0.0))
 
-    def search(self, trials: int, advance: Advance, starts: int | None = None) -> Iterator[range]:
-        """Try so many presets, at most `starts` of them starts, and yield the numbers of each round's.
+    def search(
+        self, trials: int, advance: Advance, starts: int | None = None, earlier: Sequence[FrozenTrial] = ()
+    ) -> Iterator[range]:
+        """Make so many trials, at most `starts` of them starts, and yield the numbers of each round's.
 
-        A round that is broken off leaves no trace. A small space may run out of presets.
+        The trials of an `earlier` session are made again, whatever the sampler draws this time. A round
+        that is broken off leaves no trace. A small space may run out of presets.
         """
-        for done in range(rounds(trials)):
-            count = min(ROUND, trials - 1 - done * ROUND)
-            with self._threads.limit(limits=1):  # more would round differently, and gain nothing
-                new = self._untried(chain(self.space.starts[:starts], self._proposals(done, count)), count)
-                leaders = self._leaders(SURVIVORS, self._most_blocks)
-            numbers = range(len(self.candidates), len(self.candidates) + len(new))
-            self._meet([*leaders, *numbers], [*self.candidates, *map(Candidate, new)], advance)
-            yield numbers
+        while (first := len(self.candidates)) < trials and not self._stopped:
+            try:
+                with _thinking():
+                    asked = dict(islice(self._ask(starts, earlier), min(ROUND, trials - first)))
+                if asked:
+                    self._round(asked, advance)
+            except BaseException:
+                with _thinking():
+                    self.evidence.forget(first)
+                raise
+            yield range(first, len(self.candidates))
+
+    def _ask(self, starts: int | None, earlier: Sequence[FrozenTrial]) -> Iterator[tuple[int, Trial]]:
+        """New candidates by their numbers, with their trials."""
+        space, study, repeats = self.space, self._study, 0
+        chance = chances(space, self.trials) if self._focusing else {}
+        while repeats < _REPEATS:
+            if (number := len(self.candidates)) < len(space.starts[:starts]):
+                trial = self._enqueued(preset := space.starts[number])
+            else:
+                if self._focusing and not repeats:
+                    study.enqueue_trial(held(space, chance, self._focusing))
+                preset = space.suggest(trial := study.ask())
+            if number < len(earlier) and earlier[number].params != trial.params:
+                study.tell(trial, state=TrialState.FAIL)
+                study.enqueue_trial(earlier[number].params)
+                preset = space.suggest(trial := study.ask())
+            if self._focusing and preset in (candidate.solver for candidate in self.candidates):
+                study.tell(trial, state=TrialState.FAIL)
+                repeats += 1
+            else:
+                repeats = 0
+                self.candidates.append(Candidate(preset))
+                yield number, self._labelled(trial, preset)
+        self._stopped = True
+
+    def _enqueued(self, preset: Preset) -> Trial:
+        params, distributions = self.space.locate(preset)
+        self._study.enqueue_trial(params)
+        return self._study.ask(distributions)
+
+    def _labelled(self, trial: Trial, preset: Preset) -> Trial:
+        """The attribute also holds the values that are not searched, or lie outside their ranges."""
+        trial.set_user_attr("settings", {VARIANT: preset.variant, **values_of(preset)})
+        return trial
+
+    def _round(self, asked: dict[int, Trial], advance: Advance) -> None:
+        """Of the blocks that may still be spent, each step takes at most half, for the best trials."""
+        opening, self._further = [0] * (len(self.trials) == 1), self._further + FURTHER
+        blocks = list(self._blocks)[: self._most_blocks if self._further else 1]
+        self._blocks.rotate(-1)
+        field, gains, complete = list(asked), dict[int, float](), list[int]()
+        for step, block in enumerate(blocks, 1):
+            self.evidence.meet([*opening, *field], block, advance)
+            with _thinking():
+                self.evidence.weigh()
+                for number in (field := self.standings(field)):
+                    gains[number] = self._gain(number)
+                    asked[number].report(gains[number], step)
+                field = [number for number in field if not asked[number].should_prune()]
+            if step == len(blocks):
+                complete = field[: FURTHER - 1]
+            elif field := field[: math.ceil(self._further / 2)]:
+                self._further -= len(field)
+            else:
+                break
+        with _thinking():
+            for number, trial in asked.items():
+                trial.set_user_attr("failure", failure := self.candidates[number].failure)
+                if number in complete:
+                    self.trials.append(self._study.tell(trial, gains[number]))
+                else:
+                    state = TrialState.FAIL if failure else TrialState.PRUNED
+                    self.trials.append(self._study.tell(trial, state=state))
+
+    def _gain(self, number: int) -> float:
+        """A candidate's gain over the first, on the scale of the gains that the study has been told."""
+        worth = self.evidence.worth
+        offsets = [trial.value - worth[i] for i, trial in enumerate(self.trials) if trial.value is not None]
+        return round(float(worth[number] + np.median(offsets)), 6)
+
+    def _next_block(self) -> list[Task]:
+        return list(islice(self._tasks, self._block_size))
 
     def final(self, advance: Advance) -> list[int]:
-        """Run the leaders on further blocks, and return their numbers."""
-        finalists = self._leaders(FINALISTS) if len(self.candidates) > 1 else []
+        """Run the leaders on fresh blocks, and return their numbers."""
+        finalists: list[int] = []
+        for number in self.standings(range(len(self.candidates))) if len(self.candidates) > 1 else ():
+            presets = [self.candidates[other].solver for other in finalists]
+            if len(finalists) < FINALISTS and self.candidates[number].solver not in presets:
+                finalists.append(number)
         for _ in range(final_blocks(len(self.candidates))):
-            if field := [number for number in finalists if not self.candidates[number].failure]:
-                self._meet(field, self.candidates, advance)
+            self.evidence.meet(self.standings(finalists), self._next_block(), advance)
+        with _thinking():
+            self.evidence.weigh()
         return finalists
 
     def gains(self) -> Array:
         """Each candidate's expected gain over candidate 0."""
-        expected: Array = self._surrogate.worth - self._surrogate.worth[0]
+        expected: Array = self.evidence.worth - self.evidence.worth[0]
         return expected
 
     def standings(self, among: Iterable[int]) -> list[int]:
         """Those of these candidates that are qualified, the best first."""
-        worth = self._surrogate.worth
+        worth = self.evidence.worth
         return sorted((i for i in among if not self.candidates[i].failure), key=lambda i: -worth[i])
-
-    def importance(self) -> dict[str, float]:
-        """Each searched name's share of the differences among the candidates, the largest first."""
-        shares = zip(self._coordinates.names, self._surrogate.importance().tolist(), strict=True)
-        return {name: share for name, share in sorted(shares, key=lambda pair: -pair[1]) if share}
-
-    def _proposals(self, done: int, count: int) -> Iterator[Preset]:
-        rng = np.random.default_rng([self._seed, done])
-        if done:
-            tried = [candidate.solver for candidate in self.candidates]
-            yield from promising(self._coordinates, self._surrogate, tried, count, rng)
-        yield from scattered(self.space, count, rng)
-
-    def _untried(self, presets: Iterable[Preset], count: int) -> list[Preset]:
-        tried, new = [candidate.solver for candidate in self.candidates], list[Preset]()
-        for preset in presets:
-            if preset not in tried and preset not in new:
-                new.append(preset)
-            if len(new) == count:
-                break
-        return new
-
-    def _leaders(self, count: int, most_blocks: float = math.inf) -> list[int]:
-        """The best candidate, and those that may well be better, of those that have blocks left to run."""
-        if not (ranked := self.standings(range(len(self.candidates)))):
-            return []
-        hope = self._surrogate.worth + self._surrogate.doubt(ranked[0])
-        ranked[1:] = sorted(ranked[1:], key=lambda i: -hope[i])
-        return [i for i in ranked if self.candidates[i].blocks < most_blocks][:count]
-
-    def _meet(self, field: Sequence[int], candidates: list[Candidate[Preset]], advance: Advance) -> None:
-        block = list(islice(self._tasks, self._block_size))
-        self._scoreboard.run([candidates[i] for i in field], block, advance)
-        self.candidates = candidates
-        for i in field:
-            candidates[i].blocks += not candidates[i].failure
-        for task in block:
-            self._met[task] = sorted({*self._met.get(task, ()), *field})
-        self._surrogate = self._learn()
-
-    def _learn(self) -> Surrogate:
-        coordinates = self._coordinates
-        rows = coordinates.rows([coordinates.locate(candidate.solver) for candidate in self.candidates])
-        results = [(field, self._gains(task, field)) for task, field in self._met.items() if field]
-        with self._threads.limit(limits=1):
-            return Surrogate(rows, coordinates.owners, coordinates.lengths, results)
-
-    def _gains(self, task: Task, field: Sequence[int]) -> Array:
-        """A candidate that failed counts as a decade behind the last, which steers the search away."""
-        ran = np.array([task in self.candidates[i].outcomes for i in field])
-        found = np.zeros(len(field))
-        if ran.any():
-            scores = self._scoreboard.scores([self.candidates[i] for i in np.array(field)[ran]], task)
-            if self._members:
-                found[ran] = np.maximum(gains(self._scoreboard.scores(self._members, task).min(), scores), 0)
-            else:
-                found[ran] = gains(np.quantile(scores, _ANCHOR), scores)
-        # Rounded, lest the last bits of an objective's values send the search another way.
-        return np.where(ran, found, found.min() - 1).round(3)

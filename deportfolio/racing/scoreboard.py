@@ -50,7 +50,7 @@ class Scoreboard:
 
     def require(self, candidate: Candidate[Any], tasks: Sequence[Task], advance: Advance, title: str) -> None:
         """Run a candidate that the rest are measured against, and that must not fail."""
-        self._attempt([candidate], tasks, advance)
+        self._attempt([(candidate, task) for task in tasks], advance)
         if candidate.failure:
             raise DeportfolioError(f"{title} failed {candidate.failure}")
         if all(candidate.outcomes[task].value == np.inf for task in tasks):
@@ -62,13 +62,19 @@ class Scoreboard:
         for candidate in candidates if self.failures else ():
             keys = (task.spec(candidate.solver).key for task in tasks)
             candidate.failure = next((self.failures[key] for key in keys if key in self.failures), None)
-        self.failures.update(self._attempt([c for c in candidates if not c.failure], tasks, advance))
-
-    def _attempt(
-        self, candidates: Sequence[Candidate[Any]], tasks: Sequence[Task], advance: Advance
-    ) -> dict[str, str]:
         # Task by task, so that a worker builds each problem once.
-        runs = [(c, task.spec(c.solver)) for task in tasks for c in candidates if task not in c.outcomes]
+        pairs = [(c, task) for task in tasks for c in candidates if not c.failure]
+        self.failures.update(self._attempt(pairs, advance))
+
+    def each(self, runs: Sequence[tuple[Solver, Task]], advance: Advance) -> list[Outcome | None]:
+        """Run each solver on a task of its own. One that fails has no outcome."""
+        pairs = [(Candidate(solver), task) for solver, task in runs]
+        new = [(c, task) for c, task in pairs if task.spec(c.solver).key not in self.failures]
+        self.failures.update(self._attempt(new, advance))
+        return [candidate.outcomes.get(task) for candidate, task in pairs]
+
+    def _attempt(self, pairs: Sequence[tuple[Candidate[Any], Task]], advance: Advance) -> dict[str, str]:
+        runs = [(c, task.spec(c.solver)) for c, task in pairs if task not in c.outcomes]
         outcomes, failures = self._dispatcher.attempt([spec for _, spec in runs], self._seconds, advance), {}
         made = [(*run, outcome) for run, outcome in zip(runs, outcomes, strict=True) if outcome]
         for candidate, spec, outcome in made:
@@ -88,6 +94,11 @@ class Scoreboard:
         if case not in self._references:
             self._references[case] = Reference.of(self._pools[case])
         return self._references[case]
+
+    def answers(self, case: Case) -> list[Outcome]:
+        """The runs so far that found a feasible point, the best first."""
+        runs = [run for run in self._pools.get(case, ()) if run.feasible and run.x is not None]
+        return sorted((run for run in runs if run.value < np.inf), key=lambda run: run.value)
 
     def scores(self, candidates: Sequence[Candidate[Any]], task: Task) -> Array:
         return self.reference(task.case).scores([c.outcomes[task] for c in candidates], task.budget)

@@ -12,6 +12,7 @@ from deportfolio.contract.presets import SETTINGS, Preset, polish_parameters
 from deportfolio.contract.registry import registry
 from deportfolio.errors import DeportfolioError, unknown
 from deportfolio.racing.axis import Axis
+from deportfolio.racing.foreign import foreign, owners
 
 ALL = "all"
 """Among the names to tune, it stands for every parameter that a variant declares a range for."""
@@ -46,6 +47,7 @@ class Branch:
         self.declared: dict[str, Parameter[Any]] = {**own, **SETTINGS, **polish_parameters()} | own
         self.pins = {name: value for name, value in pins.items() if name in self.declared}
         self.defaults = self.pinned(start)
+        self.values = values_of(self.defaults)
         self.conditions = {name: self._conditions(name) for name in self.declared}
         self.axes: dict[str, Axis] = {}
         """A parameter comes after the one that its condition names."""
@@ -80,7 +82,7 @@ class Branch:
     def obstacle(self, name: str) -> str | None:
         """Why `name` can never matter here, if so."""
         for other, wanted in self.conditions[name]:
-            if other not in self.axes and values_of(self.defaults)[other] not in wanted:
+            if other not in self.axes and self.values[other] not in wanted:
                 options = " or ".join(map(str, wanted))
                 return f"{name} only matters when {other} is {options}; set or tune {other} too"
         return None
@@ -126,9 +128,11 @@ class SearchSpace:
         """Refuse a request that names what no variant can set or tune."""
         owner = self.starts[0].variant if len(self.branches) == 1 else ""
         declared = {name: branch for branch in self.branches.values() for name in branch.declared}
-        for name in (*self._pins, *self._asked):
-            if name not in declared:
-                raise unknown("parameter", name, declared, owner)
+        strange = [name for name in dict.fromkeys([*self._pins, *self._asked]) if name not in declared]
+        if owner and (borrowed := [name for name in strange if owners(name)]):
+            raise foreign(borrowed, owner)
+        if strange:
+            raise unknown("parameter", strange[0], declared, owner)
         for name in self._asked:
             if name in self._pins:
                 raise DeportfolioError(f"{name} is both set and tuned; leave one out")
@@ -156,7 +160,7 @@ class SearchSpace:
             variant = trial.suggest_categorical(VARIANT, list(self.branches))
         branch, values = self.branches[variant], dict[str, Value]()
         for name, axis in branch.axes.items():
-            if branch.matters(name, values_of(branch.defaults) | values):
+            if branch.matters(name, branch.values | values):
                 values[name] = axis.suggest(trial, self.key(variant, name))
         return branch.defaults.updated(values)
 

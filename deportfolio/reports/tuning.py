@@ -1,20 +1,22 @@
 """The tables and the HTML report of a tuning."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from deportfolio.problems.sizes import Scaled
 from deportfolio.reports.numbers import notation
 from deportfolio.reports.page import Page
 from deportfolio.reports.tables import Table
 from deportfolio.tuning.result import Tuning, findings
-from deportfolio.tuning.verdict import apart
+from deportfolio.tuning.wording import apart
 
 _DEFAULT, _TUNED, _DROPPED, _FAILED = "#556070", "#1f5fa8", "#b4bcc8", "#c0392b"
 _GAIN = "The gain in score is the fall in log10 error, damped where large, and credits finishing sooner."
-_SHOWN_NAMES, _TITLE_PROBLEMS = 12, 3
+_TITLE_PROBLEMS, _PANELS_A_ROW = 3, 3
 
 
 def _value(value: object) -> str:
@@ -44,7 +46,29 @@ def settings_table(tuning: Tuning) -> Table:
     ]
     start = "start" if tuning.validation.get("baseline") == "auto" else "default"
     headers = ("parameter", "range", start, "tuned" if tuning.improved else "best tried")
-    return Table(f"Settings of {tuning.variant}", headers, rows)
+    return Table(f"Settings of {tuning.label}", headers, rows)
+
+
+def ablation_table(tuning: Tuning) -> Table:
+    def outcome(change: Mapping[str, Any]) -> str:
+        if not change["kept"]:
+            return "undone"
+        return "kept, on the edge of its range" if tuning.settings[change["parameter"]]["on_edge"] else "kept"
+
+    rows = [
+        (
+            change["parameter"],
+            _value(change["default"]),
+            _value(change["value"]),
+            "{gain:+.2f} ({low:+.2f} to {high:+.2f})".format(**change),
+            outcome(change),
+        )
+        for change in tuning.changes
+    ]
+    start = "default" if "defaults" in tuning.comparison else "start"
+    note = f"The other parameters of {tuning.label} stay as they were. {_GAIN}"
+    headers = ("parameter", start, "value", "gain in score (90% interval)", "change")
+    return Table("Ablation: one change at a time, on fresh runs", headers, rows, note)
 
 
 def comparison_table(tuning: Tuning) -> Table:
@@ -52,9 +76,11 @@ def comparison_table(tuning: Tuning) -> Table:
     kept = "defaults" if "defaults" in solvers and not tuning.improved else "tuned"
     labels = {
         "auto": "auto",
-        "defaults": f"{tuning.variant}, defaults",
-        "tuned": f"{tuning.variant}, tuned",
-        "polished": f"{tuning.variant}, {kept}, with polish and restarts",
+        "prior": "auto, with the prior",
+        "defaults": f"{tuning.label}, defaults",
+        "tuned": f"{tuning.label}, tuned",
+        "with prior": f"{tuning.label}, {kept}, with the prior",
+        "polished": f"{tuning.label}, {kept}, with {'the prior, ' * bool(tuning.prior)}polish and restarts",
     }
     rows = list(solvers.values())
     columns = {"solver": [labels[role] for role in solvers]}
@@ -69,8 +95,16 @@ def comparison_table(tuning: Tuning) -> Table:
             "" if role == "auto" else "{mean:+.2f} ({low:+.2f} to {high:+.2f})".format(**row["decades"])
             for role, row in solvers.items()
         ]
-    title = f"On {rows[0]['runs']} held-out runs each"
     note = "A decade is a factor of ten in the error, the distance from the best value."
+    if "evaluations" in rows[0]:
+        columns["evaluations to the answer"] = [f"{row['evaluations']:,}" for row in rows]
+        note += " Evaluations are a geometric mean, in which a run that misses counts as its budget."
+        if "auto" in solvers:
+            columns["saved (95% interval)"] = [
+                "" if role == "auto" else "{mean:.0%} ({low:.0%} to {high:.0%})".format(**row["saved"])
+                for role, row in solvers.items()
+            ]
+    title = f"On {rows[0]['runs']} held-out runs each"
     return Table(title, list(columns), list(zip(*columns.values(), strict=True)), note)
 
 
@@ -101,7 +135,7 @@ def _title(tuning: Tuning) -> str:
     problems = tuning.setup["problems"]
     subject = ", ".join(problems) if len(problems) <= _TITLE_PROBLEMS else f"{len(problems)} problems"
     if "defaults" in tuning.comparison:
-        return f"Tuning of {tuning.variant} on {subject}"
+        return f"Tuning of {tuning.label} on {subject}"
     return f"The best solver for {subject}"
 
 
@@ -114,8 +148,17 @@ def write_report(tuning: Tuning, path: Path, command: str = "") -> None:
     for warning in tuning.warnings:
         page.text(f"Warning: {warning}")
     page.table(comparison_table(tuning))
-    page.table(settings_table(tuning))
+    if tuning.changes:
+        page.table(ablation_table(tuning))
+    if kept := [change for change in tuning.changes if change["kept"]]:
+        caption = (
+            "The effect of each change that is kept. Each point is a trial, whose other parameters differ "
+            "too. The dashed line marks the value before, and the solid line the tuned one."
+        )
+        with page.figure(caption, height=2.6 * math.ceil(len(kept) / _PANELS_A_ROW)) as figure:
+            _draw_effects(figure, kept, tuning)
     page.heading("What was tried")
+    page.table(settings_table(tuning))
     page.text(
         f"On {', '.join(setup['problems'])}, D = {', '.join(map(str, setup['dimensions']))}, with "
         f"{setup['budget']} evaluations a run and seed {setup['seed']}. Optuna study: {tuning.study}."
@@ -130,7 +173,7 @@ def write_report(tuning: Tuning, path: Path, command: str = "") -> None:
         page.table(problem_table(found))
     page.heading("History")
     caption = (
-        "Each point is a preset that was tried, placed by a model of all the runs. A block is one set of "
+        "Each point is a preset that was tried, allowing for its runs' difficulty. A block is one set of "
         f"problems and seeds; only promising presets run more than one. {_GAIN}"
     )
     with page.figure(caption) as figure:
@@ -147,22 +190,42 @@ def write_report(tuning: Tuning, path: Path, command: str = "") -> None:
             for t in tuning.history
         ]
         page.table(Table("", ("trial", "blocks", "gain", "after the final", "settings"), rows))
-    page.heading("Parameter importance")
-    if tuning.importance:
-        caption = "How much the model's predictions change when one parameter is shuffled among the trials."
-        shares = dict(list(tuning.importance.items())[:_SHOWN_NAMES])
-        with page.figure(caption, height=0.9 + 0.25 * len(shares)) as figure:
-            axes = figure.subplots()
-            axes.barh(list(shares), [100 * share for share in shares.values()], color=_TUNED)
-            axes.invert_yaxis()
-            axes.set_xlabel("share of the differences among trials (%)")
-    else:
-        page.text("There are too few trials with different scores to tell.")
     if tuning.disqualified:
         page.heading("Disqualified")
         for trial in tuning.disqualified:
             page.text(f"Trial {trial['trial']} ({spell_settings(trial['settings'])}) {trial['failure']}")
     page.save(path)
+
+
+def _draw_effects(figure: Figure, changes: list[dict[str, Any]], tuning: Tuning) -> None:
+    trials = [
+        trial
+        for trial in tuning.history
+        if trial["gain"] is not None and trial["settings"].get("variant", tuning.variant) == tuning.variant
+    ]
+    columns = min(len(changes), _PANELS_A_ROW)
+    for i, change in enumerate(changes):
+        axes, name = (
+            figure.add_subplot(math.ceil(len(changes) / columns), columns, i + 1),
+            change["parameter"],
+        )
+        own = [trial for trial in trials if name in trial["settings"]]
+        values = [change["default"], change["value"], *(trial["settings"][name] for trial in own)]
+        sizes = [Scaled.parse(value) if isinstance(value, str) else None for value in values]
+        places: list[Any] = [
+            size.at(tuning.setup["dimensions"][0]) if size else value
+            for size, value in zip(sizes, values, strict=True)
+        ]
+        if any(isinstance(place, str | bool) for place in places):
+            places = list(map(_value, values))
+        elif 0 < 20 * min(places) < max(places):
+            axes.set_xscale("log")
+        axes.plot(places[2:], [trial["gain"] for trial in own], "o", color=_DROPPED, markersize=3)
+        axes.axvline(places[0], color=_DEFAULT, linestyle="--")
+        axes.axvline(places[1], color=_TUNED)
+        where = f" at D = {tuning.setup['dimensions'][0]}" * any(sizes)
+        axes.set(xlabel=name + where, ylabel="" if i % columns else "gain in score over trial 0")
+        axes.set_title("{gain:+.2f} ({low:+.2f} to {high:+.2f})".format(**change), fontsize="medium")
 
 
 def _draw_problems(figure: Figure, problems: list[dict[str, Any]], baseline: str) -> None:

@@ -6,9 +6,13 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
 from deportfolio.problems.problem import Problem
 from deportfolio.tuning.result import Tuning
+
+if TYPE_CHECKING:
+    from optuna.samplers import BaseSampler
 
 __all__ = ["Tuning", "tune"]
 
@@ -43,10 +47,12 @@ def tune(
     scheduler: str | None = None,
     artifacts: _Path | None = None,
     storage: str | None = None,
+    sampler: "BaseSampler | None" = None,
 ) -> Tuning:
     """Search for the best solver of `problems`, or better settings of `variant`; judge it beside "auto".
 
     The result's `verdict` says what to run, and ``minimize(problem, **tuning.recommended)`` runs it.
+    If the problems share their variables, that includes a prior: where their answers lay.
     The cost is logged beforehand: as a warning if it comes to over five minutes.
 
     Args:
@@ -61,7 +67,8 @@ def tune(
             also the run's settings, such as polish and restarts.
         set: Values to pin, for the defaults too.
         ranges: (low, high) or a list of options, by name, in place of the declared range.
-        hold_out: The share of families kept for the verdict (0.25). With 0 or one family: fresh seeds.
+        hold_out: The share of your problems, or of a suite's families, kept for the verdict (0.25).
+            With 0 or one problem, fresh seeds are held out.
         blocks: The most blocks of problems and seeds that a candidate runs before the final (4).
         runs: Runs on each held-out problem (10, and at least 30 in all).
         timeout: Seconds after which the search ends. The final and the verdict follow.
@@ -77,9 +84,11 @@ def tune(
         artifacts: A folder for the runs, the study and the preset; the same call resumes from it.
             Without one, nothing is left on disk.
         storage: A database URL for the Optuna study.
+        sampler: An Optuna sampler to propose every trial after the starting ones. Its own seed then decides
+            the trials, except for those that a stored study of this kind of sampler has already.
     """
     given = {**locals(), "alg": variant}
-    for own in ("variant", "config", "eval_timeout", "jobs", "scheduler", "artifacts", "storage"):
+    for own in ("variant", "config", "eval_timeout", "jobs", "scheduler", "artifacts", "storage", "sampler"):
         del given[own]
 
     from deportfolio.experiments.dispatcher import Dispatcher
@@ -87,7 +96,7 @@ def tune(
     from deportfolio.tuning.tuner import Tuner
 
     kept = None if artifacts is None else Path(artifacts)
-    tuner = Tuner(TuningRecipe.gather(None if config is None else Path(config), given), kept)
+    tuner = Tuner(TuningRecipe.gather(None if config is None else Path(config), given), kept, sampler)
     with (
         nullcontext(kept) if kept else TemporaryDirectory() as folder,
         Dispatcher(Path(folder), jobs, scheduler, eval_timeout=eval_timeout) as dispatcher,

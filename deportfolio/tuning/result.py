@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 from deportfolio.contract.parameters import Value
 from deportfolio.contract.presets import Preset
+from deportfolio.contract.priors import Prior
 from deportfolio.tuning.intervals import Interval
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_ABLATION = ["parameter", "default", "value", "gain", "low", "high"]
+
 
 @dataclass
 class Tuning:
-    """`variant`, `params` and `run_settings` make up the preset.
+    """`variant`, `params`, `run_settings`, `polish_params` and `prior` make up the preset.
 
     For one variant they are the tuned values if those `improved` on its defaults, and else the defaults.
     For a whole solver they are the best found, and `improved` says whether that beats auto significantly.
@@ -34,6 +37,7 @@ class Tuning:
     settings: dict[str, dict[str, Any]] = field(repr=False)
     """The default, the range and the best candidate's value of each tuned parameter."""
     importance: dict[str, float] = field(repr=False)
+    """Each tuned parameter's share of the gains in the `ablation`."""
     history: list[dict[str, Any]] = field(repr=False)
     """For each trial: its settings, the blocks it ran, its gains in the race and the final, its failure."""
     setup: dict[str, Any] = field(repr=False)
@@ -48,8 +52,31 @@ class Tuning:
     """What to run, as arguments of `minimize`."""
     recommended_name: str = "auto"
     comparison: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
-    """The held-out results of "auto", "defaults", "tuned" and "polished", and their leads over auto."""
+    """The held-out results of "auto", "defaults", "tuned" and "polished", and their leads over auto.
+
+    For a family there are also "prior", which is auto with it, and "with prior", which is the preset. Each
+    row then has the `evaluations` that it took to reach the answers, and the share of auto's that it `saved`.
+    """
     warnings: list[str] = field(default_factory=list, repr=False)
+    label: str = ""
+    """What was tuned: the variant, or the local search that runs beside it."""
+    polish_params: dict[str, Value] = field(default_factory=dict)
+    """The parameters of the local searches that are not at their defaults."""
+    prior: dict[str, Any] | None = field(default=None, repr=False)
+    """Where the family's answers lay, as `minimize` takes it."""
+    recommended_preset: Path | None = field(default=None, repr=False)
+    """The file of what is recommended, if that is not auto and files were written."""
+    changes: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    """The rows of `ablation`, and those of the changes that were run and not `kept`."""
+
+    @property
+    def ablation(self) -> "pd.DataFrame":
+        """The changes that the preset keeps, the most valuable first, with their gains and 90% intervals."""
+        import pandas as pd
+
+        # As objects, since a column of mixed values must not turn its integers into floats.
+        table = pd.DataFrame(_kept(self), columns=_ABLATION, dtype=object)
+        return table.astype(dict.fromkeys(("gain", "low", "high"), float))
 
     def trials_dataframe(self) -> "pd.DataFrame":
         """`history` as a table: a row for each trial, with a column for each searched name."""
@@ -75,17 +102,26 @@ class Tuning:
                 **{key: [round(x, 2) for x in found[key].values()] for key in ("decades", "gain")},
                 **{key: found[key] for key in ("wins", "ties", "losses")},
             }
+        if kept := _kept(self):
+            about["gains"] = {change["parameter"]: round(change["gain"], 2) for change in kept}
         if "auto" in self.comparison:
             about["mean_log10_error"] = {
                 role: round(row["log_error"], 2) for role, row in self.comparison.items()
             }
         settings: dict[str, Any] = self.run_settings | {"polish": self.polish, "restarts": self.restarts}
-        Preset(self.variant, self.params, **settings).save(Path(path), about)
+        prior = Prior.from_table(self.prior) if self.prior else None
+        preset = Preset(self.variant, self.params, polish_params=self.polish_params, prior=prior, **settings)
+        preset.save(Path(path), about)
+
+
+def _kept(tuning: Tuning) -> list[dict[str, Any]]:
+    return [{key: change[key] for key in _ABLATION} for change in tuning.changes if change["kept"]]
 
 
 def summary(tuning: Tuning) -> dict[str, Any]:
     """All of `tuning` as plain data."""
-    return {f.name: getattr(tuning, f.name) for f in fields(tuning)} | {"disqualified": tuning.disqualified}
+    derived = {"disqualified": tuning.disqualified, "ablation": _kept(tuning)}
+    return {f.name: getattr(tuning, f.name) for f in fields(tuning)} | derived
 
 
 def findings(tuning: Tuning) -> list[str]:
@@ -94,6 +130,10 @@ def findings(tuning: Tuning) -> list[str]:
         f"Tried {tuning.trials} settings{' before the time ran out' if tuning.timed_out else ''}; "
         f"made {tuning.runs['made']} runs and reused {tuning.runs['reused']}."
     ]
+    if prior := tuning.prior:
+        sizes = [len(cluster["answers"]) for cluster in prior["clusters"]]
+        clusters = f", in {len(sizes)} clusters" * (len(sizes) > 1)
+        lines.append(f"The preset's prior holds the answers of {sum(sizes)} problems{clusters}.")
     if found := tuning.validation:
         lines += [
             f"Mean log10 error: {found['baseline']} {found['default']:.2f}, tuned {found['tuned']:.2f}; "

@@ -1,8 +1,9 @@
 """The size of a tuning, its split into training and held-out problems, and the tasks on each."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from hashlib import sha256
 from itertools import count, islice
 
@@ -12,7 +13,7 @@ from deportfolio.experiments.cases import SuiteCase
 from deportfolio.experiments.dispatcher import check_run_count
 from deportfolio.experiments.families import held_out_among, position
 from deportfolio.experiments.runs import Task
-from deportfolio.racing.race import cost, most_trials
+from deportfolio.racing.race import cost
 from deportfolio.tuning.recipe import TuningRecipe
 from deportfolio.tuning.subjects import Subject
 
@@ -25,13 +26,35 @@ CHECKS = 200
 """A cap keeps so many evaluations of each problem for recognising and timing it."""
 _SMALLEST_BLOCK, _SMALLEST_CAPPED_BLOCK = 4, 2
 _BLOCKS_A_LAP = 3
-"""The surrogate learns most from many candidates with few runs each, so a block is only part of a lap."""
+"""The sampler learns most from many candidates with few runs each, so a block is only part of a lap."""
 _FEWEST_HELD_OUT_RUNS, _FEWEST_CAPPED_RUNS = 30, 5
 _VERDICT_SHARE = 0.25
 """Under a cap, the held-out runs get about this share of it."""
 _HELD_OUT_PROBLEMS_A_FAMILY = 4
 _FIRST_HELD_OUT_INSTANCE = 6000
 """Beyond any that the longest race reaches."""
+_FIRST_ABLATION_INSTANCE, _FAMILY_STREAM = 8000, -1
+_MOST_MEMBERS = 100
+"""A prior keeps the answers of so many problems."""
+PLANS, _REHEARSED = 9, 12
+"""So many ways to start from a prior are tried, each on at most so many problems."""
+
+
+def ablation_blocks(trials: int) -> int:
+    """The ablation costs a quarter of a long race."""
+    return max(cost(trials) // 4, min(trials + 4, 20))
+
+
+def fitting_trials(blocks: float, limit: int) -> int:
+    """The most trials, up to `limit`, whose race and ablation take so many blocks; 1 if none do."""
+    return next((n for n in range(limit, 1, -1) if cost(n) + ablation_blocks(n) <= blocks), 1)
+
+
+def _held_out(families: Mapping[str, Sequence[Subject]], share: float) -> list[str]:
+    """Of a user's problems, just that share. A suite's families keep the side that they have in `train`."""
+    own = sorted((name for name, (first, *_) in families.items() if first.variables), key=position)
+    count = min(max(math.floor(share * len(own) + 0.5), share > 0), max(len(own) - 1, 0))
+    return held_out_among(families.keys() - own, share) + sorted(own[len(own) - count :])
 
 
 @dataclass(frozen=True)
@@ -44,13 +67,14 @@ class Schedule:
     runs: int
     """On each of `judged`."""
     smallest_block: int = _SMALLEST_BLOCK
+    rehearsed: int = _REHEARSED
 
     @classmethod
     def of(cls, subjects: Sequence[Subject], recipe: TuningRecipe) -> "Schedule":
         families: dict[str, list[Subject]] = {}
         for subject in sorted(subjects, key=lambda subject: (subject.family, position(subject.name))):
             families.setdefault(subject.family, []).append(subject)
-        held_out = [families.pop(family) for family in held_out_among(families, recipe.hold_out)]
+        held_out = [families.pop(family) for family in _held_out(families, recipe.hold_out)]
         judged = [s for family in held_out for s in family[:_HELD_OUT_PROBLEMS_A_FAMILY]] or subjects
         runs = max(recipe.runs, math.ceil(_FEWEST_HELD_OUT_RUNS / len(judged)))
         trials = recipe.trials or (TRIALS if recipe.alg else SOLVER_TRIALS[1])
@@ -64,8 +88,9 @@ class Schedule:
         return schedule
 
     def _fitted(self, evaluations: int) -> "Schedule":
-        runs = (evaluations - self.runs * self._verdict_lap) / self._longest - len(self.training)
-        return replace(self, trials=most_trials(runs / self.block_size, self.trials))
+        runs = (evaluations - self.runs * self._verdict_lap) / self._longest
+        runs -= len(self.training) + self.family_runs
+        return replace(self, trials=fitting_trials(runs / self.block_size, self.trials))
 
     def _capped(self, cap: int, checks: int) -> "Schedule":
         """Fewer held-out runs, then fewer trials, and smaller blocks rather than very few trials."""
@@ -74,7 +99,7 @@ class Schedule:
         fewest = max(2, math.ceil(_FEWEST_CAPPED_RUNS / len(self.judged)))
         fewer = replace(self, runs=min(max(int(_VERDICT_SHARE * cap / self._verdict_lap), fewest), self.runs))
         if (fitted := fewer._fitted(cap - checks)).trials < min(self.trials, SOLVER_TRIALS[0]):
-            fitted = replace(fewer, smallest_block=_SMALLEST_CAPPED_BLOCK)._fitted(cap - checks)
+            fitted = replace(fewer, smallest_block=_SMALLEST_CAPPED_BLOCK, rehearsed=0)._fitted(cap - checks)
         least = replace(fitted, trials=2, runs=fewest)
         if cap < least.evaluations + checks:
             raise DeportfolioError(
@@ -89,8 +114,22 @@ class Schedule:
 
     @property
     def solvers_judged(self) -> int:
-        """Auto, the winner, that with polish and restarts, and the defaults of a named variant."""
-        return 3 + bool(self.recipe.alg)
+        """Auto, the winner, that with polish, a named variant's defaults, and two with a prior."""
+        return 3 + bool(self.recipe.alg) + 2 * bool(self.members)
+
+    @cached_property
+    def members(self) -> list[Subject]:
+        """The problems whose answers make a prior: those of the training, if all share their variables."""
+        training = [subject for family in self.training for subject in family]
+        names = {s.variables and frozenset(s.variables.names) for s in (*training, *self.judged)}
+        return training[:_MOST_MEMBERS] if len(training) > 1 and len(names) == 1 and None not in names else []
+
+    @property
+    def family_runs(self) -> int:
+        return 2 * len(self.members) + PLANS * len(self.members[: self.rehearsed])
+
+    def family_task(self, member: Subject, lap: int) -> Task:
+        return self._task(member, lap, _FAMILY_STREAM)
 
     @property
     def _longest(self) -> int:
@@ -102,7 +141,13 @@ class Schedule:
 
     @property
     def _training_runs(self) -> int:
-        return len(self.training) + cost(self.trials) * self.block_size
+        return (
+            len(self.training) + cost(self.trials) * self.block_size + self.ablation_runs + self.family_runs
+        )
+
+    @property
+    def ablation_runs(self) -> int:
+        return ablation_blocks(self.trials) * self.block_size
 
     @property
     def run_count(self) -> int:
@@ -122,9 +167,15 @@ class Schedule:
         """Empty if only seeds are held out."""
         return sorted({subject.family for subject in self.judged} - {*self.training_families})
 
-    def tasks(self) -> Iterator[Task]:
+    def tasks(self, first_instance: int = 0) -> Iterator[Task]:
         """Endless laps of the training families. No two tasks share a seed, here or in `held_out`."""
-        return (self._task(family[lap % len(family)], lap, 0) for lap in count() for family in self.training)
+        for lap in count():
+            yield from (
+                self._task(family[lap % len(family)], lap, first_instance) for family in self.training
+            )
+
+    def ablation_tasks(self) -> list[Task]:
+        return list(islice(self.tasks(_FIRST_ABLATION_INSTANCE), self.ablation_runs))
 
     def first_lap(self) -> list[Task]:
         return list(islice(self.tasks(), len(self.training)))

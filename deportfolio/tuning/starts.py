@@ -1,11 +1,13 @@
 """Where the search for a whole solver begins."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from deportfolio.contract.hookspecs import PROJECT
-from deportfolio.contract.presets import Preset, find_preset, finishing_method, preset_files
+from deportfolio.contract.presets import AUTO, Preset, find_preset, finishing_method, preset_files
 from deportfolio.contract.registry import registry
+from deportfolio.errors import DeportfolioError
 from deportfolio.racing.space import is_quick
 from deportfolio.selection.recipe import KINDS
 from deportfolio.selection.selector import find_selector
@@ -29,8 +31,12 @@ def starting_presets(constrained: bool, budget: int) -> list[Preset]:
     A short search tries only the first, so plugins come early, and presets that do not adapt come late.
     """
     portfolio = find_selector().models[KINDS[constrained]].presets
-    files = sorted(map(find_preset, preset_files()), key=lambda preset: not preset.adaptive)
-    shipped = [preset.updated({}) for preset in (*portfolio, *files)]
+    files: list[Preset] = []
+    for name in preset_files():
+        with suppress(DeportfolioError):  # a plugin's preset may no longer fit its variant
+            files.append(replace(find_preset(name), prior=None))
+    files.sort(key=lambda preset: not preset.adaptive)
+    shipped = [preset.updated({}) for preset in (*portfolio, *files) if preset.variant != AUTO]
     known = {preset.variant for preset in shipped}
     others = [find_preset(name) for name in registry().variants if name not in known]
     plugins = [preset for preset in others if registry().packages["variant", preset.variant] != PROJECT]

@@ -1,4 +1,4 @@
-"""The stored Optuna study: a record of finished trials, for optuna-dashboard and for resuming."""
+"""The stored Optuna study: the finished trials of a race, from which it resumes."""
 
 import sqlite3
 from collections import UserDict
@@ -10,12 +10,13 @@ from typing import Any
 
 import optuna
 from optuna.trial import FrozenTrial
-from sqlalchemy import URL
+from sqlalchemy import URL, make_url
 from sqlalchemy.exc import SQLAlchemyError
 
 from deportfolio.errors import DeportfolioError
 from deportfolio.files import exclusively
-from deportfolio.racing.proposals import quiet_optuna
+from deportfolio.processes.databases import set_journal
+from deportfolio.racing.race import quiet_optuna
 
 
 class StudyStore(UserDict[str, str]):
@@ -30,13 +31,20 @@ class StudyStore(UserDict[str, str]):
         self._where = "the --storage database" if url else str(file)
         self._names = (name if n == 1 else f"{name}-{n}" for n in count(1))
         self._trials: list[FrozenTrial] = []
-        with self._explained(), exclusively(file.parent):  # two commands must not both make the tables
+        with self._explained():
+            given = make_url(url) if url else None
+            self._folder = file.parent
+            if given and given.get_backend_name() == "sqlite":
+                self._folder = Path(given.database or file).parent
+        with self._explained(), exclusively(self._folder):  # two commands must not both make the tables
             if url:
                 self._storage = optuna.storages.RDBStorage(url)
             else:
                 url = URL.create("sqlite", database=str(file.resolve())).render_as_string()
                 self._storage = optuna.storages.RDBStorage(url, {"creator": lambda: _connect(file)})
             self._open_next()
+            self.earlier = self._study.get_trials()
+            """The trials that the study had when it was opened."""
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -61,7 +69,6 @@ class StudyStore(UserDict[str, str]):
             storage=self._storage, study_name=next(self._names), direction="maximize", load_if_exists=True
         )
         self._study.set_user_attr("setup", self._setup)
-        self._stored = self._study.get_trials(deepcopy=False)
         self.data |= self._study.user_attrs.get("failures", {})
 
     @property
@@ -73,16 +80,15 @@ class StudyStore(UserDict[str, str]):
         self.note("failures", self.data)
 
     def add(self, trials: Sequence[FrozenTrial]) -> None:
-        """Record the next trials, unless an earlier command has.
+        """Record the next trials, unless another command has, earlier or at the same time.
 
         A study that went another way, as with a last round of another size, is left as it is.
         """
         self._trials += trials
-        with self._explained():
-            while not all(map(_same, self._trials, self._stored)):
+        with self._explained(), exclusively(self._folder):
+            while not all(map(_same, self._trials, stored := self._study.get_trials(deepcopy=False))):
                 self._open_next()
-            self._study.add_trials(new := self._trials[len(self._stored) :])
-        self._stored = [*self._stored, *new]
+            self._study.add_trials(self._trials[len(stored) :])
 
     def note(self, key: str, value: object) -> None:
         with self._explained():
@@ -95,7 +101,7 @@ class StudyStore(UserDict[str, str]):
 
 def _connect(file: Path) -> sqlite3.Connection:
     connection = sqlite3.connect(file, timeout=60)
-    connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+    set_journal(connection, file)
     return connection
 
 

@@ -14,6 +14,7 @@ from deportfolio.files import read_toml
 from deportfolio.problems.problem import Problem
 from deportfolio.problems.problem_file import load_problem
 from deportfolio.problems.sizes import DEFAULT_BUDGET, resolve_budget
+from deportfolio.problems.variables import Variables
 from deportfolio.racing.scoreboard import name_of
 from deportfolio.tuning.recipe import TuningRecipe
 
@@ -28,11 +29,15 @@ class Subject(NamedTuple):
     constrained: bool
     maximize: bool
     optimum_known: bool
+    is_fit: bool
+    variables: Variables | None
+    """Those of a user's own problem. A suite's functions have nothing in common that a prior could hold."""
 
     @classmethod
     def of(cls, case: Case, problem: Problem, budget: int | str, name: str, family: str) -> "Subject":
-        traits = problem.constrained, problem.maximize, problem.optimum is not None
-        return cls(case, resolve_budget(budget, case.dimension), name, family, *traits)
+        traits = problem.constrained, problem.maximize, problem.optimum is not None, bool(problem.residuals)
+        variables = None if isinstance(case, SuiteCase) else problem.variables
+        return cls(case, resolve_budget(budget, case.dimension), name, family, *traits, variables)
 
 
 def gather_subjects(recipe: TuningRecipe, constrained: bool) -> list[Subject]:

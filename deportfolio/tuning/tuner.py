@@ -1,4 +1,4 @@
-"""A whole tuning: the race, the final and the verdict.
+"""A whole tuning: the race, the ablation, the prior and the verdict.
 
 It is a function of the recipe and the outcomes of runs alone. To resume is to start again, and to find the
 finished runs in the store.
@@ -7,23 +7,28 @@ finished runs in the store.
 import json
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import closing, suppress
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from deportfolio.contract.presets import SETTINGS, Preset, find_preset, polish_parameters, preset_files
+from optuna.samplers import BaseSampler
+
+from deportfolio.contract.presets import AUTO, SETTINGS, Preset, find_preset, polish_parameters, preset_files
 from deportfolio.contract.registry import registry
 from deportfolio.errors import DeportfolioError
 from deportfolio.experiments.cases import SuiteCase
 from deportfolio.experiments.dispatcher import Dispatcher
 from deportfolio.files import safe_name
-from deportfolio.racing.proposals import as_trial
 from deportfolio.racing.race import FINALISTS, Race, final_blocks
 from deportfolio.racing.scoreboard import Scoreboard
 from deportfolio.racing.space import ALL, SearchSpace, values_of
 from deportfolio.selection.auto import Auto
+from deportfolio.tuning.ablation import Ablation, Change
+from deportfolio.tuning.changes import edge_warnings, importance, reported
+from deportfolio.tuning.family import Family, Learner
 from deportfolio.tuning.forecast import Forecast
 from deportfolio.tuning.recipe import TuningRecipe
 from deportfolio.tuning.result import Tuning
@@ -32,8 +37,9 @@ from deportfolio.tuning.starts import starting_presets
 from deportfolio.tuning.studies import StudyStore
 from deportfolio.tuning.subjects import gather_subjects
 from deportfolio.tuning.verdict import Judge, Verdict
+from deportfolio.tuning.wording import spelt
 
-VERSION = 2
+VERSION = 3
 """Raise it whenever the same recipe would lead to other trials; studies are named by it."""
 _STARTS = 1 / 3
 """At most this share of the trials are starts, so that most of them profit from the runs."""
@@ -50,21 +56,33 @@ class Tuner:
     no preset is written.
     """
 
-    def __init__(self, recipe: TuningRecipe, artifacts: Path | None) -> None:
-        self.recipe, self._artifacts = recipe, artifacts
-        self._start = start = find_preset(recipe.alg, artifacts) if recipe.alg else None
+    def __init__(
+        self, recipe: TuningRecipe, artifacts: Path | None, sampler: BaseSampler | None = None
+    ) -> None:
+        if not isinstance(sampler, BaseSampler | None):
+            raise DeportfolioError(
+                f"sampler must be an Optuna sampler, such as TPESampler(), not {sampler!r:.60}"
+            )
+        self.recipe, self._artifacts, self._sampler = recipe, artifacts, sampler
+        # An earlier prior may hold the answers of problems that are now held out.
+        self._start = start = replace(find_preset(recipe.alg, artifacts), prior=None) if recipe.alg else None
+        if start and start.variant == AUTO:
+            raise DeportfolioError(f"{recipe.alg} holds only a prior; leave out --alg to learn a new one")
+        self._local = start.name if start and start.name == start.polish_method else None
+        """The local search that was named in place of a variant."""
         constrained = start is not None and registry().variant(start.variant).handles_constraints
         self.subjects = gather_subjects(recipe, constrained)
         label = start.label if start else self._problem_names()[0]
         self.name = recipe.name.removesuffix(".toml") or safe_name(f"{label}-tuned")
-        if self.name != safe_name(self.name) or self.name.lower() in (*registry().variants, "auto"):
+        taken = (*registry().variants, *registry().local_searches, AUTO)
+        if self.name != safe_name(self.name) or self.name.lower() in taken:
             raise DeportfolioError(
-                f"a preset cannot be called {self.name!r}; use a plain word that names no variant"
+                f"a preset cannot be called {self.name!r}; use a plain word that names no algorithm"
             )
         self.warnings: list[str] = []
         if artifacts is not None and self.name in preset_files():
             self.warnings.append(
-                f"Your {self.name} hides the shipped preset of that name wherever this artifacts folder "
+                f"Your {self.name} hides the installed preset of that name wherever this artifacts folder "
                 "is used; --name gives it another."
             )
         self.space = self._space(recipe.set)
@@ -75,7 +93,7 @@ class Tuner:
         names, budget = list(self.recipe.params), max(subject.budget for subject in self.subjects)
         if self._start:
             starts = [self._start]
-            if (method := self._start.name) == self._start.polish_method and ALL in names:
+            if (method := self._local) and ALL in names:
                 # A local search was named, so its parameters are meant and not the variant's.
                 tuned = [
                     name
@@ -96,10 +114,12 @@ class Tuner:
         training, held_out = len(self.schedule.training_families), len(self.schedule.held_out_families)
         what = f"the whole solver, among {len(self.space.branches)} variants,"
         if self._start:
-            what = f"{', '.join(self.space.names)} of {self._start.variant}"
+            what = f"{', '.join(self.space.names)} of {self._local or self._start.variant}"
         return (
             f"Tuning {what} on {', '.join(self._problem_names())} at {self._setup()['budget']} evaluations. "
             f"Families to train on: {training}; held out: {held_out or 'none, but fresh seeds'}."
+            + " The problems share their variables, so a prior is learnt too."
+            * bool(self.schedule.members)
         )
 
     def _problem_names(self) -> list[str]:
@@ -137,6 +157,7 @@ class Tuner:
         first = self.space.starts[0]
         identity = [
             VERSION,
+            type(self._sampler).__qualname__,
             self.recipe.run_timeout,
             self.recipe.blocks,
             self.schedule.block_size,
@@ -149,40 +170,51 @@ class Tuner:
             [task.spec(first).key for task in self.schedule.first_lap()],
         ]
         digest = sha256(json.dumps(identity).encode()).hexdigest()
-        return f"{safe_name(first.variant) if self._start else 'solver'}-{digest[:12]}"
+        return f"{safe_name(self._local or first.variant) if self._start else 'solver'}-{digest[:12]}"
 
     def run(self, dispatcher: Dispatcher, storage: str | None = None) -> Tuning:
         """Tune, judge, and write the presets."""
         recipe, file = self.recipe, dispatcher.artifacts / "studies.sqlite"
         scoreboard = Scoreboard(dispatcher, recipe.run_timeout)
-        tasks, block_size = self.schedule.tasks(), self.schedule.block_size
-        race = Race(scoreboard, self.space, tasks, block_size, recipe.seed, recipe.blocks)
+        tasks, size = self.schedule.tasks(), self.schedule.block_size
+        race = Race(scoreboard, self.space, tasks, size, recipe.seed, recipe.blocks, sampler=self._sampler)
         with closing(StudyStore(self._study_name(), self._setup(), storage, file)) as study:
             scoreboard.failures = study
             timed_out = self._search(dispatcher, scoreboard, race, study)
             raced = race.gains()
-            with dispatcher.progress("Final", FINALISTS * final_blocks(len(raced)) * block_size) as advance:
+            with dispatcher.progress("Final", FINALISTS * final_blocks(len(raced)) * size) as advance:
                 finalists = race.final(advance)
             # A variant's defaults are not the winner but its opponent.
-            best = next((i for i in race.standings(finalists or [0]) if i or not self._start), None)
+            opponent = self.space.starts[0] if self._start else None
+            ranked = race.standings(finalists or [0])
+            best = next((i for i in ranked if race.candidates[i].solver != opponent), None)
             study.note("winner", best)
-            winner = None if best is None else race.candidates[best].solver
-            judge = Judge(dispatcher, scoreboard, self.schedule, self._auto, self.name)
-            if self._start:
-                verdict = judge.of_variant(self.space.starts[0], winner, float(race.gains()[best or 0]))
+            winner, kept, undone = self._ablate(dispatcher, scoreboard, race, best)
+            judge = Judge(
+                dispatcher,
+                scoreboard,
+                self.schedule,
+                self._auto,
+                self.name,
+                self._learn(dispatcher, scoreboard),
+            )
+            if opponent:
+                verdict = judge.of_variant(opponent, winner, float(race.gains()[best or 0]))
             else:
                 verdict = judge.of_solver(winner or self.space.starts[0])
+        preset, settings = verdict.preset, self._settings(winner)
+        changes = reported(verdict, kept, undone)
         tuning = Tuning(
-            verdict.preset.variant,
-            dict(verdict.preset.params),
-            verdict.preset.polish,
-            verdict.preset.restarts,
-            verdict.improved,
-            f"{verdict.text} {self._advice(verdict)}",
+            preset.variant,
+            dict(preset.params),
+            preset.polish,
+            preset.restarts,
+            improved=verdict.objection is None,
+            verdict=spelt(verdict, self._start and (self._local or self._start.label), bool(self._artifacts)),
             trials=len(race.candidates),
             validation=verdict.validation,
-            settings=self._settings(winner),
-            importance=race.importance(),
+            settings=settings,
+            importance=importance(changes, settings),
             history=[
                 {
                     "trial": i,
@@ -198,35 +230,53 @@ class Tuner:
             runs={"made": dispatcher.executed, "reused": dispatcher.reused},
             timed_out=timed_out,
             study=study.name,
-            run_settings=verdict.preset.settings,
-            recommended=verdict.arguments,
-            recommended_name=verdict.recommended.name if verdict.recommended else self._auto.label,
+            run_settings=preset.settings,
+            recommended=self._arguments(verdict.presets.get(verdict.recommended, Preset(AUTO))),
+            recommended_name=verdict.presets.get(verdict.recommended, self._auto).label,
             comparison=verdict.comparison,
-            warnings=self.warnings,
+            warnings=[*self.warnings, *edge_warnings(changes, settings)],
+            label=self._local or preset.variant,
+            polish_params=dict(preset.polish_params),
+            prior=preset.prior.table() if preset.prior else None,
+            changes=changes,
         )
         if self._artifacts:
-            tuning.preset = self._artifacts / "presets" / f"{self.name}.toml"
-            # The next tuning replaces the preset, but not its copy.
-            for path in (self._artifacts / "tuning" / f"{tuning.study}.toml", tuning.preset):
-                tuning.save(path)
-            if polished := verdict.polished:
-                polished.save(tuning.preset.with_stem(polished.name), {"from": self.name})
+            _write(tuning, verdict, self._artifacts)
         return tuning
 
-    def _advice(self, verdict: Verdict) -> str:
-        if self._artifacts is None:
-            return "To bring the preset into your selector, save it and run `deportfolio train --add FILE`."
-        name = (verdict.recommended or verdict.preset).name
-        return f"`deportfolio train --add {name}` brings the preset into your selector."
+    def _ablate(
+        self, dispatcher: Dispatcher, scoreboard: Scoreboard, race: Race, best: int | None
+    ) -> tuple[Preset | None, list[Change], list[Change]]:
+        """The candidate `best` with only those of its changes that pay; these, and the others."""
+        if best is None:
+            return None, [], []
+        tasks = self.schedule.ablation_tasks()
+        ablation = Ablation(scoreboard, race, race.candidates[best].solver, tasks)
+        with dispatcher.progress("Ablation", len(tasks)) as advance:
+            winner, kept, undone = ablation.walk(advance)
+        if self._start and winner == self.space.starts[0]:  # the likeliest change gets the held-out runs
+            winner = ablation.preset(ablation.order[:1])
+        return winner, kept, undone
+
+    def _learn(self, dispatcher: Dispatcher, scoreboard: Scoreboard) -> Family | None:
+        if not self.schedule.members:
+            return None
+        with dispatcher.progress("Prior", self.schedule.family_runs) as advance:
+            return Learner(scoreboard, self.schedule, self._auto, advance).learn()
+
+    def _arguments(self, preset: Preset) -> dict[str, Any]:
+        """What makes `minimize` run as the preset's file does."""
+        prior = {"prior": preset.prior.table()} if preset.prior else {}
+        if preset.variant == AUTO:
+            return {"variant": AUTO, **prior}
+        params = {**preset.settings, **preset.polish_params, **preset.params}
+        if all(s.is_fit for s in self.subjects) and registry().local_search(preset.polish_method).finishes:
+            del params["polish_method"]  # a fit has its own, unless one is given by name
+        return {"variant": preset.variant, "params": params, **prior}
 
     def _search(self, dispatcher: Dispatcher, scoreboard: Scoreboard, race: Race, study: StudyStore) -> bool:
         """True if the time ran out."""
         timeout, trials, started = self.recipe.timeout, self.schedule.trials, time.monotonic()
-
-        def record(numbers: Iterable[int]) -> None:
-            field = [(race.candidates[i], float(race.gains()[i])) for i in numbers]
-            study.add([as_trial(self.space, c.solver, gain, c.failure) for c, gain in field])
-            advance(len(field))
 
         def watch(runs: int) -> None:
             advance(0)
@@ -236,9 +286,13 @@ class Tuner:
         with dispatcher.progress("Trials", trials) as advance, suppress(_OutOfTime):
             first, lap = race.candidates[0], self.schedule.first_lap()
             scoreboard.require(first, lap, lambda _: None, f"the defaults of {first.solver.variant}")
-            record([0])
-            for numbers in race.search(trials, watch, starts=math.ceil(_STARTS * trials)):
-                record(numbers)
+            study.add(race.trials)
+            advance(1)
+            # The usual sampler repeats itself under a seed. Another may not, so it follows the study.
+            earlier = study.earlier if self._sampler else ()
+            for numbers in race.search(trials, watch, math.ceil(_STARTS * trials), earlier):
+                study.add([race.trials[i] for i in numbers])
+                advance(len(numbers))
             return False
         return True
 
@@ -250,6 +304,18 @@ class Tuner:
                 "default": values_of(branch.defaults)[name],
                 "range": list(axis.span),
                 "tuned": values_of(winner)[name] if winner else None,
+                "on_edge": winner is not None and axis.is_on_edge(values_of(winner)[name]),
             }
             for name, axis in branch.axes.items()
         }
+
+
+def _write(tuning: Tuning, verdict: Verdict, artifacts: Path) -> None:
+    files = {role: artifacts / "presets" / f"{preset.name}.toml" for role, preset in verdict.presets.items()}
+    own, *others = verdict.presets
+    tuning.preset, tuning.recommended_preset = files[own], files.get(verdict.recommended)
+    # The next tuning replaces the preset, but not its copy.
+    for path in (artifacts / "tuning" / f"{tuning.study}.toml", files[own]):
+        tuning.save(path)
+    for role in others:
+        verdict.presets[role].save(files[role], {"from": verdict.preset.name})

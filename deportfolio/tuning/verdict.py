@@ -4,149 +4,139 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from deportfolio.contract.presets import Preset
+from deportfolio.contract.presets import AUTO, Preset
 from deportfolio.experiments.dispatcher import Dispatcher
-from deportfolio.experiments.runs import Solver
+from deportfolio.experiments.runs import Outcome, Task
 from deportfolio.racing.scoreboard import Candidate, Scoreboard
-from deportfolio.racing.space import values_of
-from deportfolio.reports.numbers import notation
 from deportfolio.selection.auto import Auto
-from deportfolio.tuning.held_out import AUTO, HeldOut
+from deportfolio.tuning.family import Family
+from deportfolio.tuning.held_out import HeldOut
 from deportfolio.tuning.schedule import Schedule
 from deportfolio.tuning.starts import with_polish
 
 DEFAULTS, TUNED, POLISHED = "defaults", "tuned", "polished"
-_DISQUALIFIED = "The winner was disqualified in the held-out runs"
+PRIOR, PRIMED = "prior", "with prior"
+"""The roles of auto with the family's prior, and of the kept preset with it."""
+_DISQUALIFIED = "the winner was disqualified in the held-out runs"
 
 
 @dataclass(frozen=True)
 class Verdict:
-    preset: Preset
-    """The winner; or a variant's defaults, unless it `improved` on them."""
-    polished: Preset | None
-    """That preset with polish and restarts, if it has neither."""
-    recommended: Preset | None
-    """One of those two, or None for auto."""
-    improved: bool
-    text: str
+    presets: dict[str, Preset]
+    """What is saved, by its role in the `comparison`. The first is the tuning's own preset."""
+    recommended: str
+    """The role of one of those, or `AUTO`."""
+    objection: str | None
+    """Why the winner has not proved better than a variant's defaults, or than auto."""
     validation: dict[str, Any]
     comparison: dict[str, dict[str, Any]]
+    held_out: str
 
     @property
-    def arguments(self) -> dict[str, Any]:
-        """The recommendation as arguments of `minimize`."""
-        if self.recommended is None:
-            return {"variant": AUTO}
-        return {"variant": self.recommended.variant, "params": values_of(self.recommended)}
+    def preset(self) -> Preset:
+        return next(iter(self.presets.values()))
 
 
 class Judge:
     """Makes the held-out runs. `name` is that of the preset."""
 
     def __init__(
-        self, dispatcher: Dispatcher, scoreboard: Scoreboard, schedule: Schedule, auto: Auto, name: str
+        self,
+        dispatcher: Dispatcher,
+        scoreboard: Scoreboard,
+        schedule: Schedule,
+        auto: Auto,
+        name: str,
+        family: Family | None,
     ) -> None:
         self._progress, self._scoreboard, self._schedule = dispatcher.progress, scoreboard, schedule
-        self._auto, self._name = auto, name
-        self._tasks = [task for tasks in schedule.held_out().values() for task in tasks]
-        self._solvers: dict[str, Candidate[Solver]] = {}
+        self._auto, self._name, self._family = auto, name, family
+        self._outcomes: dict[str, dict[Task, Outcome]] = {}
 
     def of_variant(self, defaults: Preset, winner: Preset | None, lead: float) -> Verdict:
         """The winner, with this `lead` in the race, must prove better than the defaults."""
         self._run(DEFAULTS, defaults, required=f"the defaults of {defaults.variant}")
-        self._run(AUTO, self._auto)
+        self._run(AUTO, Preset(AUTO))
         if winner is None or not self._run(TUNED, winner):
-            why = _DISQUALIFIED if winner else "No other setting finished"
-            return self._verdict(DEFAULTS, defaults, False, {}, _kept(why))
+            why = _DISQUALIFIED if winner else "no other setting finished"
+            return self._verdict(DEFAULTS, defaults, why, {})
         validation = self._held_out().validation(DEFAULTS, TUNED)
         if objection := _objection(validation, lead):
-            return self._verdict(DEFAULTS, defaults, False, validation, _kept(objection))
-        text = f"The gain is significant on held-out {validation['held_out']}: the preset is tuned."
-        return self._verdict(TUNED, winner, True, validation, text)
+            return self._verdict(DEFAULTS, defaults, objection, validation)
+        return self._verdict(TUNED, winner, None, validation)
 
     def of_solver(self, winner: Preset) -> Verdict:
         """A whole solver has no defaults but auto, and is kept whether or not it beats that."""
-        self._run(AUTO, self._auto, required=AUTO)
+        self._run(AUTO, Preset(AUTO), required=AUTO)
         if not self._run(TUNED, winner):
-            return self._verdict(TUNED, winner, False, {}, f"{_DISQUALIFIED}.")
+            return self._verdict(TUNED, winner, _DISQUALIFIED, {})
         validation = self._held_out().validation(AUTO, TUNED)
-        text = f"The best solver found is a preset of {winner.variant}."
-        return self._verdict(TUNED, winner, validation["significant"], validation, text)
+        return self._verdict(TUNED, winner, _objection(validation, 1.0), validation)
 
-    def _run(self, role: str, solver: Solver, required: str = "") -> bool:
+    def _run(self, role: str, preset: Preset, required: str = "") -> bool:
         """Whether it finished. If it is `required` to, that is its name in the error."""
-        candidate = Candidate(solver)
-        with self._progress(f"Held-out runs, {role}", len(self._tasks)) as advance:
-            if required:
-                self._scoreboard.require(candidate, self._tasks, advance, required)
-            else:
-                self._scoreboard.run([candidate], self._tasks, advance)
-        if not candidate.failure:
-            self._solvers[role] = candidate
-        return not candidate.failure
+        held_out, outcomes = self._schedule.held_out(), dict[Task, Outcome]()
+        groups: dict[Any, list[Task]] = {}
+        for subject, tasks in held_out.items():
+            prior = self._family.prior(subject) if self._family and preset.prior else None
+            groups.setdefault(prior, []).extend(tasks)
+        with self._progress(f"Held-out runs, {role}", sum(map(len, held_out.values()))) as advance:
+            for prior, tasks in groups.items():
+                candidate = Candidate(replace(self._auto if preset.variant == AUTO else preset, prior=prior))
+                if required:
+                    self._scoreboard.require(candidate, tasks, advance, required)
+                else:
+                    self._scoreboard.run([candidate], tasks, advance)
+                if candidate.failure:
+                    return False
+                outcomes |= candidate.outcomes
+        self._outcomes[role] = outcomes
+        return True
 
-    def _held_out(self) -> HeldOut:
-        return HeldOut(self._scoreboard, self._schedule, self._solvers)
+    def _held_out(self, by_speed: bool = False) -> HeldOut:
+        return HeldOut(self._scoreboard, self._schedule, self._outcomes, by_speed)
 
     def _verdict(
-        self, role: str, preset: Preset, improved: bool, validation: dict[str, Any], text: str
+        self, role: str, preset: Preset, objection: str | None, validation: dict[str, Any]
     ) -> Verdict:
-        offered = {role: replace(preset, name=self._name)}
+        presets = {role: (preset := replace(preset, name=self._name))}
+        if self._family and role in self._outcomes:
+            primed = replace(preset, prior=self._family.prior())
+            # Problems may share their variables and nothing else, and then a prior only costs.
+            if self._run(PRIMED, primed) and self._held_out(True).overall(role, PRIMED)["gain"]["mean"] >= 0:
+                presets = {PRIMED: (preset := primed)}
         polished = replace(with_polish(preset), name=f"{self._name}-{POLISHED}")
         if polished != preset and self._run(POLISHED, polished):
-            offered[POLISHED] = polished
-        held_out = self._held_out()
+            presets[POLISHED] = polished
+        if self._family:
+            alone = Preset(AUTO, name=f"{self._name}-{PRIOR}", prior=self._family.prior())
+            presets |= {PRIOR: alone} if self._run(PRIOR, alone) else {}
+        held_out = self._held_out(by_speed=self._family is not None)
         comparison = held_out.comparison()
-        best = _best_of(comparison, [role for role in offered if role in comparison])
-        name = offered[best].name if best in offered else AUTO
-        text = f"{_recommendation(comparison, best, name, held_out.kind)} {text}"
-        return Verdict(
-            offered[role], offered.get(POLISHED), offered.get(best), improved, text, validation, comparison
-        )
+        best = _best_of(comparison, [role for role in presets if role in comparison])
+        return Verdict(presets, best, objection, validation, comparison, held_out.kind)
 
 
 def _objection(validation: Mapping[str, Any], lead: float) -> str | None:
     if validation["gain"]["high"] < 0:
-        return "The best candidate is significantly worse than the defaults"
+        return "the best candidate is significantly worse"
     if not validation["significant"]:
-        return "The gain is not significant"
-    return "The defaults won the final" if lead <= 0 else None
-
-
-def _kept(why: str) -> str:
-    return f"{why}: the preset keeps the defaults."
+        return "the gain is not significant"
+    return "the defaults won the final" if lead <= 0 else None
 
 
 def _best_of(comparison: Mapping[str, Mapping[str, Any]], offered: list[str]) -> str:
-    """The role to recommend. To displace auto, a preset must gain on it, and end no further off."""
+    """The role to recommend. To displace auto, a solver must prove better.
+
+    A prior leaves auto as it is but for its start, so it need only lead.
+    """
+
+    def gain(role: str) -> float:
+        return float(comparison[role]["gain"]["mean"])
+
     ahead = [
         role
         for role in offered
-        if AUTO not in comparison
-        or (comparison[role]["gain"]["mean"] > 0 and comparison[role]["decades"]["mean"] >= 0)
+        if AUTO not in comparison or comparison[role]["significant"] or (role == PRIOR and gain(role) > 0)
     ]
-    return max(ahead, key=lambda role: comparison[role]["gain"]["mean"], default=AUTO)
-
-
-def _recommendation(comparison: Mapping[str, Mapping[str, Any]], role: str, name: str, kind: str) -> str:
-    """What to run and why, in words."""
-    if AUTO not in comparison:
-        return f"Run {name}; auto failed, and could not be compared."
-    row, auto = comparison[role], comparison[AUTO]
-    if role == AUTO:
-        return f"Run auto: no preset found here beats it on held-out {kind}."
-    doubt = "" if row["significant"] else ", though not significantly"
-    if row["values"]:
-        figures = "its median is {} and auto's {}".format(
-            *apart([row["values"]["median"], auto["values"]["median"]])
-        )
-    else:
-        figures = f"it ends {row['decades']['mean']:.2f} decades nearer the optimum"
-    sooner = ", but gets there sooner" if row["decades"]["mean"] == 0 else ""
-    return f"Run {name}: it beats auto on held-out {kind}{doubt}; {figures}{sooner}."
-
-
-def apart(values: list[float]) -> list[str]:
-    """The values in one notation, to six digits, or up to ten if that tells more of them apart."""
-    spellings = (list(map(notation(values, digits), values)) for digits in (6, 8, 10))
-    return max(spellings, key=lambda texts: len(set(texts)))
+    return max(ahead, key=gain, default=AUTO)

@@ -133,11 +133,11 @@ def run(dispatcher, monkeypatch):
     from deportfolio.tuning.recipe import TuningRecipe
     from deportfolio.tuning.tuner import Tuner
 
-    def run(storage=None, **given):
+    def run(storage=None, sampler=None, **given):
         problems = {} if "problems" in given else {"suites": "bowls"}
         given = {"alg": "shrink", "budget": 400, "trials": 9, "runs": 4, **problems, **given}
         dispatcher.executed = dispatcher.reused = 0
-        tuner = Tuner(TuningRecipe.gather(None, given), dispatcher.artifacts)
+        tuner = Tuner(TuningRecipe.gather(None, given), dispatcher.artifacts, sampler)
         tuner.prepare(dispatcher)
         return tuner.run(dispatcher, storage)
 

@@ -1,4 +1,5 @@
 import json
+import re
 import sqlite3
 import subprocess
 import sys
@@ -87,12 +88,14 @@ def test_it_prints_default_against_tuned_and_run_takes_the_preset(tmp_path):
     result = CliRunner().invoke(main, [*words.split(), "--range", "N=5D:10D", "--name", "mine"])
     assert result.exit_code == 0, result.output
     assert "Mean log10 error on held-out families" in result.stdout and "5D:10D" in result.stdout
-    assert "The gain is significant" in result.stdout and "train --add mine" in result.stdout
+    assert "Ablation: one change" in result.stdout and "train --add mine" in result.stdout
     opening, _, command, *_ = result.stdout.splitlines()
-    assert command.startswith(f"  deportfolio run PROBLEM.py --alg {opening.split()[1][:-1]} --budget 200D ")
+    assert opening.startswith("Adopt the tuned settings in place of the defaults of shrink")
+    name = re.search(r"Run ([\w-]+)", opening)[1]
+    assert command.startswith(f"  deportfolio run PROBLEM.py --alg {name} --budget 200D ")
     assert "evaluations: roughly" in result.stderr and "with polish and restarts" in result.stdout
     (page,) = (path.read_text("utf-8") for path in (tmp_path / "artifacts" / "tuning").glob("*.html"))
-    assert '<h1>Tuning of shrink on bowls</h1>\n<p class="verdict">Run ' in page and "`" not in page
+    assert '<h1>Tuning of shrink on bowls</h1>\n<p class="verdict">Adopt ' in page and "`" not in page
     assert "<pre>deportfolio run PROBLEM.py" in page and "<code>deportfolio train --add mine" in page
 
     (tmp_path / "p.py").write_text("bounds = [(0, 1)]\ndef objective(x): return x[0]")

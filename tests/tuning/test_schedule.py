@@ -102,3 +102,14 @@ def test_bad_recipes_are_refused_before_any_run(tmp_path, line, message):
     (tmp_path / "recipe.toml").write_text(line)
     with pytest.raises(DeportfolioError, match=message):
         tuner(tmp_path / "recipe.toml")
+
+
+@pytest.mark.parametrize(
+    ("count", "share", "held_out"), [(20, 0.25, 5), (12, 0.25, 3), (2, 0.1, 1), (5, 0.9, 4)]
+)
+def test_just_the_share_of_a_users_problems_is_held_out_and_has_no_part_in_the_prior(count, share, held_out):
+    problems = [Problem(sum, [(0, 1 + i)], name=f"unit {i}") for i in range(count)]
+    schedule = tuner(problems=problems, hold_out=share).schedule
+    assert len(schedule.judged) == held_out and set(schedule.members).isdisjoint(schedule.judged)
+    assert len(schedule.members) == (count - held_out) * (count - held_out > 1)
+    assert not tuner(problems=[*problems, Problem(sum, {"other": (0, 1)})]).schedule.members

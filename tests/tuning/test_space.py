@@ -3,11 +3,12 @@ import optuna
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from optuna.trial import create_trial
 
 from deportfolio import DeportfolioError
-from deportfolio.contract.presets import SETTINGS, Preset
+from deportfolio.contract.presets import Preset
 from deportfolio.contract.registry import registry
-from deportfolio.racing.coordinates import Coordinates
+from deportfolio.racing.focus import chances, held
 from deportfolio.racing.space import SearchSpace
 
 
@@ -94,18 +95,27 @@ def test_slow_methods_of_polish_are_searched_at_small_budgets_or_on_request():
     assert methods(50_000, ranges={"polish_method": "simplex,cma"}) == {"simplex", "cma"}
 
 
-def test_a_walk_from_neighbour_to_neighbour_stays_in_the_space_and_reaches_every_variant():
-    space = SearchSpace([Preset(name) for name in registry().variants], ["all", *SETTINGS])
-    coordinates, rng, seen = Coordinates(space), np.random.default_rng(0), set()
-    location = coordinates.locate(space.starts[1])
-    for _ in range(1200):
-        preset = coordinates.preset(location := coordinates.neighbour(location, rng))
-        assert len(space.locate(preset)[0]) == len(space.tuned(preset))
-        seen.add(preset.variant)
-    assert seen == set(registry().variants)
+def test_parameters_of_other_variants_are_all_named_with_their_owners_and_the_nearest():
+    with pytest.raises(DeportfolioError) as caught:
+        SearchSpace([Preset("lshade")], ["N_max", "H", "p", "gensize", "SG", "SProp"]).check()
+    _, gensize, SG, SProp = str(caught.value).splitlines()
+    assert "ushade" in gensize and "the nearest in lshade is N_m" in gensize
+    assert "belongs to ude3" in SG and "the nearest in lshade is p (" in SProp
+
+
+def test_a_parameter_that_matters_is_always_varied_and_an_idle_one_often_stays():
+    space, trials = SearchSpace([Preset("shrink")], ranges={"polish": (0, 0.5)}), []
+    assert chances(space, trials)["N"] >= 1 > chances(space, trials)["rate"]
+    for seed in range(200):
+        params, distributions = space.locate(draw(space, seed)[0])
+        trials.append(create_trial(params=params, distributions=distributions, value=-params["rate"]))
+    chance, rng = chances(space, trials), np.random.default_rng(0)
+    kept = [held(space, chance, rng) for _ in range(200)]
+    assert not any("rate" in one for one in kept) and 50 < sum(one.get("idle") == 3 for one in kept) < 150
 
 
 def test_a_position_is_a_share_of_the_range_on_its_own_scale():
     axes = SearchSpace([Preset("shrink")], ranges={"N": "2D:8D"}).branches["shrink"].axes
     assert (axes["N"].position("4D"), axes["N"].at(0.5), axes["idle"].at(0.25)) == (0.5, "4D", 3)
     assert axes["rate"].position(0.5) == pytest.approx(-0.25)
+    assert [axes["N"].is_on_edge(size) for size in ("2D", "4D", "7.95D")] == [True, False, True]

@@ -1,4 +1,5 @@
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,13 @@ def test_it_finds_the_planted_setting_and_proves_it(run, tmp_path):
     found = tuning.validation
     assert tuning.improved and tuning.params["rate"] < 0.8
     assert find_preset(tuning.preset).params == tuning.params
-    assert max(tuning.importance, key=tuning.importance.get) == "rate"
+    assert list(tuning.ablation) == ["parameter", "default", "value", "gain", "low", "high"]
+    first = tuning.ablation.iloc[0]
+    assert (
+        list(first[:3]) == ["rate", 0.97, tuning.params["rate"]] and 0 < first.low < first.gain < first.high
+    )
+    assert tuning.importance["rate"] == pytest.approx(first.gain / tuning.ablation.gain.sum())
+    assert tuning.params["idle"] == 3 and tuning.importance["idle"] == 0
     assert found["tuned"] < found["default"] - 2 and found["wins"] >= 4 and found["losses"] == 0
 
     by_family = [
@@ -41,12 +48,16 @@ def test_it_finds_the_planted_setting_and_proves_it(run, tmp_path):
     assert stored.trials[0].params == {"rate": 0.97, "idle": 3, "N": 10}
     assert stored.user_attrs["winner"] == table.final_gain.idxmax()
     assert len({tuple(trial.params.values()) for trial in stored.trials}) == 33
+    pruned = [trial for trial in stored.trials if trial.state == optuna.trial.TrialState.PRUNED]
+    assert 16 < len(pruned) < 32
+    assert all(trial.last_step == table.blocks[trial.number] for trial in pruned)
 
 
 def test_without_a_real_gain_the_defaults_stay(run):
     tuning = run(params="idle", set={"rate": 0.9})
-    assert not tuning.improved and "not significant: the preset keeps the defaults" in tuning.verdict
-    assert tuning.settings["idle"]["tuned"] != 3
+    assert not tuning.improved and "not significant, so the preset keeps the defaults" in tuning.verdict
+    assert tuning.verdict.startswith("Do not adopt") and "train --add" not in tuning.verdict
+    assert tuning.settings["idle"]["tuned"] != 3 and tuning.ablation.empty and not tuning.importance
     assert (find_preset(tuning.preset).params["idle"], tuning.params["rate"]) == (3, 0.9)
     assert tuning.validation["ties"] == len(tuning.validation["problems"])
 
@@ -63,6 +74,7 @@ def test_settings_that_all_reach_the_optimum_are_told_apart_by_speed(run):
 
 
 def test_more_trials_extend_a_study_and_another_set_up_starts_its_own(run, tmp_path):
+    run = partial(run, functions="1,2")
     first, again, more = run(), run(), run(trials=17)
     assert again.runs["made"] == 0 and again.history == first.history
     assert more.study == first.study and len(study(tmp_path, more).trials) == 17
@@ -117,7 +129,8 @@ def test_a_study_of_the_first_release_stays_whole_beside_new_ones(run, tmp_path)
     [("raise", "ZeroDivisionError"), ("hang", "more than 0.5 s, and it was stopped at toy.py")],
 )
 def test_a_faulty_setting_is_disqualified_alone_and_not_tried_again(run, tmp_path, fault, reason):
-    request = {"ranges": {"fault": ["none", fault]}, "run_timeout": 0.5, "trials": 5, "blocks": 1}
+    ranges = {"fault": ["none", fault], "idle": (3, 4)}
+    request = {"params": "fault", "ranges": ranges, "run_timeout": 0.5, "trials": 4, "blocks": 1}
     tuning = run(**request)
     assert tuning.disqualified == [trial for trial in tuning.history if trial["settings"]["fault"] == fault]
     assert tuning.disqualified and all(reason in trial["failure"] for trial in tuning.disqualified)

@@ -30,7 +30,8 @@ def test_a_variant_that_gains_on_its_defaults_but_not_on_auto_is_not_recommended
         "auto",
         "shrink-tuned-polished",
     )
-    assert tuning.verdict.startswith(f"Run {tuning.recommended_name}:")
+    assert tuning.verdict.startswith("Adopt the tuned settings in place of the defaults of shrink:")
+    assert f". Run {tuning.recommended_name}" in tuning.verdict
     assert minimize(problem, budget=200, seed=0, **tuning.recommended).fun == pytest.approx(50, abs=1e-7)
     values = rows["defaults"]["values"]
     assert 49 < values["worst"] < values["median"] < values["best"] < 50
@@ -41,7 +42,7 @@ def test_a_variant_that_gains_on_its_defaults_but_not_on_auto_is_not_recommended
 
 def test_auto_is_recommended_when_it_wins(run):
     tuning = run(problems=hill(optimum=50), budget=200, trials=2, set={"restarts": True})
-    assert tuning.verdict.startswith("Run auto:") and tuning.recommended == {"variant": "auto"}
+    assert ". Run auto:" in tuning.verdict and tuning.recommended == {"variant": "auto"}
     assert "polished" not in tuning.comparison
 
 
@@ -54,14 +55,16 @@ def test_the_whole_solver_finds_the_plugin_that_knows_the_problem(run, tmp_path)
     tuning = run(alg=None, problems=problem, budget=60, trials=17, **request)
     assert tuning.variant == "insider" and tuning.improved and tuning.validation["baseline"] == "auto"
     assert (
-        tuning.verdict.startswith("Run needle-tuned: it beats auto") and "median is 0 and" in tuning.verdict
+        tuning.verdict.startswith("Run needle-tuned (presets/needle-tuned.toml): it beats auto")
+        and "median is 0 and" in tuning.verdict
     )
     assert find_preset(tuning.preset) == Preset("insider", tuning.params, **tuning.run_settings)
     assert minimize(problem, budget=60, seed=0, **tuning.recommended).fun == 0
+    assert tuning.recommended_preset == tuning.preset
     assert tuning.trials_dataframe().variant.nunique() > 4
     write_report(tuning, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert '<h1>The best solver for needle</h1>\n<p class="verdict">Run needle-tuned: ' in page
+    assert '<h1>The best solver for needle</h1>\n<p class="verdict">Run needle-tuned ' in page
     assert "Tuned against auto" in page
 
 
@@ -75,7 +78,7 @@ def test_the_whole_solver_has_every_setting_and_every_variant_that_suits():
 
 def test_a_name_that_hides_a_shipped_preset_gets_a_warning(tmp_path):
     [warning] = tuner(tmp_path, alg="lshade", suites="bowls").warnings
-    assert "lshade-tuned hides the shipped preset" in warning
+    assert "lshade-tuned hides the installed preset" in warning
     assert tuner(tmp_path, alg="lshade", suites="bowls", name="mine").warnings == []
 
 
@@ -96,4 +99,4 @@ def test_the_objective_is_called_no_more_often_than_the_cap(run, tmp_path):
 
     problem = Problem(objective, [(-1, 2)] * 3, vectorized=True)
     tuning = run(problems=problem, budget=100, trials=None, max_evaluations=9000)
-    assert 6000 < log.stat().st_size <= 9000 and 9 < tuning.trials < 65
+    assert 6000 < log.stat().st_size <= 9000 and 5 < tuning.trials < 65

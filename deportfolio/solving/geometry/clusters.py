@@ -1,8 +1,10 @@
 """A prior as one problem sees it: clusters of points in its own box."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deportfolio.contract.priors import Answer, Prior
 from deportfolio.contract.variant import Array
@@ -15,10 +17,37 @@ _BLUR = 0.1
 """Few answers overstate their correlation, so a draw also moves each axis by this share of its spread."""
 
 
-def as_answer(box: Variables, x: Array) -> Answer:
+def as_answer(box: Variables, x: Array, names: Sequence[str]) -> Answer:
     """A point as a prior keeps it, which does not depend on the bounds or on the order of listed values."""
-    values = zip(box.kinds, box.values(x).values(), strict=True)
-    return tuple(label(value) if hasattr(kind, "choices") else value for kind, value in values)
+    values, kinds = box.values(x), dict(zip(box.names, box.kinds, strict=True))
+    return tuple(label(values[name]) if hasattr(kinds[name], "choices") else values[name] for name in names)
+
+
+def nearest(answers: Sequence[Answer], other: Answer, box: Variables) -> Answer:
+    space, x = Space(box), _codes(box.names, [other, *answers], box)
+    steps = offsets(space, x[1:], x[0]) / (space.high - space.low)
+    return answers[int(np.linalg.norm(np.where(space.categorical, steps != 0, steps), axis=1).argmin())]
+
+
+def clustered(answers: Sequence[Answer], box: Variables) -> tuple[tuple[Answer, ...], ...]:
+    """The answers in groups, which a wide gap in some variable parts from each other."""
+    space, x = Space(box), _codes(box.names, answers, box)
+    places = offsets(space, x, x[0])[:, ~space.categorical]
+    groups = sorted(_split(places, np.arange(len(x))), key=min)
+    return tuple(tuple(answers[row] for row in rows) for rows in groups)
+
+
+def _split(places: Array, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+    """Among n normal values, n times the median gap is about 2.5 standard deviations; 4 is wide."""
+    cuts = []
+    for axis, column in enumerate(places[rows].T):
+        if len(gaps := np.diff(values := np.unique(column))) > 2:
+            cuts.append((gaps.max() / (len(values) * np.median(gaps)), axis, values[gaps.argmax()]))
+    width, axis, last = max(cuts, default=(0, 0, 0))
+    if width < 1.6:
+        return [rows]
+    below = places[rows, axis] <= last
+    return _split(places, rows[below]) + _split(places, rows[~below])
 
 
 def offsets(space: Space, x: Array, origin: Array) -> Array:
@@ -87,7 +116,7 @@ class Clusters:
         return np.vstack(parts)
 
 
-def _codes(names: tuple[str, ...], answers: tuple[Answer, ...], box: Variables) -> Array:
+def _codes(names: Sequence[str], answers: Sequence[Answer], box: Variables) -> Array:
     """A listed value that the problem does not offer counts as its first."""
     x = np.tile(box.numbers(box.lower), (len(answers), 1))
     for name, column in zip(names, zip(*answers, strict=True), strict=True):
