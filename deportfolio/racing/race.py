@@ -152,12 +152,13 @@ class Race:
         """New candidates by their numbers, with their trials."""
         space, study, repeats = self.space, self._study, 0
         chance = chances(space, self.trials) if self._focusing else {}
+        leader = self.candidates[int(self.evidence.worth.argmax())].solver
         while repeats < _REPEATS:
             if (number := len(self.candidates)) < len(space.starts[:starts]):
                 trial = self._enqueued(preset := space.starts[number])
             else:
                 if self._focusing and not repeats:
-                    study.enqueue_trial(held(space, chance, self._focusing))
+                    study.enqueue_trial(held(space, chance, leader, self._focusing))
                 preset = space.suggest(trial := study.ask())
             if number < len(earlier) and earlier[number].params != trial.params:
                 study.tell(trial, state=TrialState.FAIL)

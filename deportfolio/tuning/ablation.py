@@ -27,7 +27,8 @@ _LIKELY = 0.8
 """A change in doubt stays if all its runs put it so many standard errors above 0: odds of four to one."""
 _PROMISING, _ALWAYS_RUN = 0.3, 3
 """A change is run if the model expects it to gain so many standard deviations, or if it is among the best."""
-_FEWEST_RUNS = 4
+_RUNS_A_CHANGE = 8
+"""With fewer, not all changes are tried."""
 
 
 class Change(NamedTuple):
@@ -50,9 +51,9 @@ class Ablation:
         self._effects = Effects(branch, race.evidence)
         self._defaults, self._values = values_of(branch.defaults), values_of(winner)
         self._changed = [name for name in branch.axes if self._values[name] != self._defaults[name]]
-        self.order = self._ordered(self._screened(len(tasks) // (2 * _FEWEST_RUNS)))
-        # The walk takes a preset for each change and the defaults, and all but the last may be undone.
-        self._tasks = tasks[: len(tasks) // max(2 * len(self.order), 1)]
+        self._tasks = tasks
+        self.order: list[str] = []
+        """The changes that the walk made, in its order."""
         self._candidates: dict[frozenset[str], Candidate[Preset]] = {}
 
     def preset(self, names: Collection[str]) -> Preset:
@@ -71,13 +72,13 @@ class Ablation:
         """What the model expects one of these changes to add to the others, and its standard deviation."""
         return self._effects.lead(self.preset(names), self.preset(self._without(name, names)))
 
-    def _screened(self, most: int) -> list[str]:
-        """The changes that are worth fresh runs. The least promising go one by one."""
+    def _screened(self, most: int, least_promise: float) -> list[str]:
+        """At most so many changes that are worth fresh runs. The least promising go one by one."""
         names = self._without("", self._changed)
         while len(names) > min(_ALWAYS_RUN, most):
             promise = {name: float(np.divide(*self._expected(name, names))) for name in names}
             weakest = min(names, key=promise.__getitem__)
-            if promise[weakest] > _PROMISING and len(names) <= most:
+            if promise[weakest] > least_promise and len(names) <= most:
                 break
             names = self._without(weakest, names)
         return names
@@ -88,12 +89,25 @@ class Ablation:
             order.append(max(left, key=lambda name: self._expected(name, [*order, name])[0]))
         return order
 
+    def _plan(self, advance: Advance) -> None:
+        """Choose the changes and share out the runs. Those that the model writes off are tested as a group."""
+        tasks, most = self._tasks, len(self._tasks) // _RUNS_A_CHANGE
+        names, runs = self._screened(most, _PROMISING), len(tasks)
+        if len(whole := self._screened(most, -np.inf)) > len(names):
+            self._tasks, runs = tasks[: runs // 10], runs - 2 * (runs // 10)
+            rest = self._gain(names, whole, advance)
+            names = whole if rest is None or rest.mean > _error(rest) else names
+        self.order = self._ordered(names)
+        # The walk takes a preset for each change and the defaults, and all but the last may be undone.
+        self._tasks = tasks[::-1][: runs // max(2 * len(names), 1)]
+
     def walk(self, advance: Advance) -> tuple[Preset, list[Change], list[Change]]:
         """The preset of the changes that pay, those changes, and the others; the most valuable come first.
 
         A step may gain nothing until a later one is made. So a step in doubt is undone at the end of the
         walk, and its gain is what that loses. It stays if this and the race together make it likely to pay.
         """
+        self._plan(advance)
         kept = order = self.order
         steps = {name: self._gain(order[:i], order[: i + 1], advance) for i, name in enumerate(order)}
         for name in reversed(order):
@@ -120,8 +134,11 @@ class Ablation:
         return Interval.of([gains(*self._scoreboard.scores(pair, task)) for task in self._tasks], CONFIDENCE)
 
 
+def _error(gain: Interval) -> float:
+    return max((gain.high - gain.mean) / _Z, 1e-9)
+
+
 def _pays(fresh: Interval, expected: float, deviation: float) -> bool:
     """Whether the fresh runs gain, and their mean with the model's, weighted by precision, likely does."""
-    error = max((fresh.high - fresh.mean) / _Z, 1e-9)
-    weights = np.array([error, deviation]) ** -2
+    weights = np.array([_error(fresh), deviation]) ** -2
     return fresh.mean > 0 and bool(weights @ [fresh.mean, expected] > _LIKELY * np.sqrt(weights.sum()))

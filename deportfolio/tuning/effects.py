@@ -16,8 +16,8 @@ from deportfolio.racing.space import Branch, values_of
 
 _MOST_TRIALS = 250
 """The time of a fit grows with the cube of their number."""
-_LENGTHS = (0.3, 10.0)
-"""The limits of the kernel's length on each axis, in ranges."""
+_LENGTHS = (0.3, 3.0)
+"""The limits of the kernel's lengths, in ranges. A fit to few trials is too sure of a longer one."""
 
 
 class Effects:

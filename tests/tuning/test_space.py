@@ -110,8 +110,8 @@ def test_a_parameter_that_matters_is_always_varied_and_an_idle_one_often_stays()
         params, distributions = space.locate(draw(space, seed)[0])
         trials.append(create_trial(params=params, distributions=distributions, value=-params["rate"]))
     chance, rng = chances(space, trials), np.random.default_rng(0)
-    kept = [held(space, chance, rng) for _ in range(200)]
-    assert not any("rate" in one for one in kept) and 50 < sum(one.get("idle") == 3 for one in kept) < 150
+    kept = [held(space, chance, space.starts[0], rng) for _ in range(200)]
+    assert not any("rate" in one for one in kept) and 40 < sum(one.get("idle") == 3 for one in kept) < 150
 
 
 def test_a_position_is_a_share_of_the_range_on_its_own_scale():
