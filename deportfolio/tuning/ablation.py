@@ -90,7 +90,7 @@ class Ablation:
         return order
 
     def _plan(self, advance: Advance) -> None:
-        """Choose the changes and share out the runs. Those that the model writes off are tested as a group."""
+        """Choose the changes and share out the runs. Those that the model writes off are tested together."""
         tasks, most = self._tasks, len(self._tasks) // _RUNS_A_CHANGE
         names, runs = self._screened(most, _PROMISING), len(tasks)
         if len(whole := self._screened(most, -np.inf)) > len(names):

@@ -30,7 +30,8 @@ def test_it_adds_what_the_members_lack_within_its_budget_and_repeats_from_the_st
 
     slow = added(0.6)
     assert len(runs) < dispatcher.executed <= 200 + len(runs)
-    assert added(0.9).params["rate"] < 0.75 < slow.params["rate"] and slow.params["N"] == 10
+    fast = added(slow.params["rate"])  # this member leaves little to gain on the long runs
+    assert fast.params["rate"] < 0.8 < slow.params["rate"] and slow.params["N"] == 10
     made = dispatcher.executed
     assert added(0.6) == slow and dispatcher.executed == made
 
