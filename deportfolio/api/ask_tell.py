@@ -152,6 +152,8 @@ class Optimizer:
         table gives them in its column "value", and under constraints it may give the "violation".
         """
         violation = None
+        if values is None and not (hasattr(points, "columns") or isinstance(points, str | os.PathLike)):
+            raise DeportfolioError("tell() needs the values, unless the points come in a table that has them")
         if has_columns(points, self._box.names) or values is None:
             table = self._box.read(points, "tell()'s table", values is None)
             x, values, violation = table.whole(), table.value if values is None else values, table.violation
@@ -181,6 +183,12 @@ class Optimizer:
                 warnings.warn(
                     "tell() got a point that is far from all that are out, and takes it as a gift; "
                     "if it was rounded, declare the variable's step, as in Real(0, 10, step=2)",
+                    stacklevel=2,
+                )
+            inside = self._box.holds(codes).all(axis=1)
+            if lost := sum(not (ticket or held) for ticket, held in zip(tickets, inside, strict=True)):
+                warnings.warn(
+                    f"tell(): {lost} of {len(codes)} rows are left out, as they lie outside the bounds",
                     stacklevel=2,
                 )
             if self.done and len(codes) and not self._asynchronous:

@@ -7,6 +7,8 @@ from queue import SimpleQueue
 from threading import Thread, current_thread
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from deportfolio.api.choosing import Chooser
 from deportfolio.api.desk import Desk
 from deportfolio.api.going_on import FROM_TABLE, GoingOn, is_out, logged, still_out
@@ -46,6 +48,9 @@ class Conductor:
         log = logged(path, problem) if path else None
         told = log or (past.told if past and not path else [])
         self._out = past.out if past else still_out(told)
+        if (known := options["known"]) is not None:  # the table may have gained their values meanwhile
+            done = known.x[np.isfinite(known.value)]
+            self._out = [x for x in self._out if not np.isclose(done, x, 1e-14, 0).all(axis=1).any()]
         # A checkpoint of batches is replayed, unless the search that wrote it went on from a table.
         self._goes_on = bool(
             (self._free and (options["known"] is not None or (told and told[0].request == UNASKED)))

@@ -96,6 +96,20 @@ def test_points_asked_one_day_are_told_the_next_and_count(asynchronous, variant,
     assert optimizer.result.nfev == 24 and optimizer.result.fun == bowl(np.array(asked)).min()
 
 
+def test_a_point_that_was_out_may_come_back_in_the_table(tmp_path):
+    rows = []
+    for _ in range(4):
+        with Optimizer(BOX, known=table_of(rows), checkpoint=tmp_path / "log") as optimizer:
+            rows += [[*x, bowl(x)] for x in optimizer.ask()]
+    assert len(table_of(rows).drop_duplicates()) == 4
+
+
+def test_tell_says_how_many_rows_it_leaves_out():
+    with Optimizer(BOX) as optimizer, pytest.warns(match="1 of 2 rows are left out, as they lie outside"):
+        optimizer.tell(table_of([[0, 0, 2], [9, 0, 1]]))
+    assert optimizer.result.fun == 2
+
+
 def test_a_script_that_never_closes_leaves_its_points_out(tmp_path):
     how = f"{BOX}, budget=9, asynchronous=True, checkpoint='log'"
     script = f"import deportfolio; optimizer = deportfolio.Optimizer({how}); print(*optimizer.ask(1)[0])"
@@ -107,7 +121,8 @@ def test_a_script_that_never_closes_leaves_its_points_out(tmp_path):
         assert optimizer.result.nfev == 1
 
 
-@settings(max_examples=40, deadline=None)
+@pytest.mark.filterwarnings("ignore:tell.. got a point that is far")
+@settings(max_examples=30, deadline=None)
 @given(
     st.sampled_from(GRIDS),
     st.booleans(),

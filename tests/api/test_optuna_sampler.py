@@ -3,6 +3,7 @@ import multiprocessing
 import pickle
 import sys
 
+import numpy as np
 import optuna
 import pytest
 from optuna.testing import pytest_samplers as theirs
@@ -130,6 +131,13 @@ def test_pickling_between_trials_changes_nothing():
         study.optimize(bowl, 1)
         study = pickle.loads(pickle.dumps(study))
     assert [trial.params for trial in study.trials] == [trial.params for trial in study_of(bowl, 20).trials]
+
+
+def test_a_sampler_that_the_last_release_pickled_goes_on():
+    old = OptunaSampler.__new__(OptunaSampler)
+    old.__setstate__({"_budget": 20, "_noisy": None, "_rng": np.random.default_rng(0), "_random": None})
+    (study := optuna.create_study(sampler=old)).optimize(plane_bowl, 20)
+    assert study.best_value < 1e-6
 
 
 def test_a_reseeded_copy_goes_its_own_way():
