@@ -21,9 +21,9 @@ from deportfolio.problems.known import Known, read_known
 from deportfolio.problems.problem import Problem
 from deportfolio.problems.tables import has_columns
 from deportfolio.problems.variables import labelled
+from deportfolio.results.result import Result, result_of
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.returns import numbers, wrong_return
-from deportfolio.solving.result import Result, result_of
 
 _PATIENCE = 2
 """So many times `ask` has nothing new, before the points that are out are given up for lost."""

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from deportfolio.api.arguments import as_problem
+from deportfolio.api.opening import open_run
 from deportfolio.contract.presets import AUTO, SETTINGS, find_preset, find_prior, is_auto, polish_parameters
 from deportfolio.errors import DeportfolioError
 from deportfolio.operators.tiers import expect_run
 from deportfolio.options import Conduct, PathLike, SelectOptions, Solver, filled, takes
 from deportfolio.problems.problem import Function, Problem
 from deportfolio.problems.variables import labelled
-from deportfolio.solving.opening import open_run
-from deportfolio.solving.result import Result, result_of
+from deportfolio.results.result import Result, result_of
 from deportfolio.solving.run import Run
 
 if TYPE_CHECKING:

@@ -12,13 +12,13 @@ import numpy as np
 from deportfolio.api.choosing import Chooser
 from deportfolio.api.desk import Desk
 from deportfolio.api.going_on import FROM_TABLE, GoingOn, is_out, logged, still_out
+from deportfolio.api.opening import open_run
 from deportfolio.api.progress import shown_run
 from deportfolio.contract.variant import Array
 from deportfolio.errors import DeportfolioError
 from deportfolio.options import Conduct, filled
 from deportfolio.problems.problem import Problem
 from deportfolio.solving.evaluation.sources import UNASKED, Arrival
-from deportfolio.solving.opening import open_run
 
 _Reply = SimpleQueue[None]
 _RUNNING: set["Conductor"] = set()

@@ -12,13 +12,13 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from deportfolio.api.adapters import whole_seed
 from deportfolio.api.branches import in_turn, switches
 from deportfolio.api.optuna_trials import PLAN, Space, kind_of, nearest, numbers_of, rows_of, space_of
 from deportfolio.contract.variant import Array
 from deportfolio.errors import DeportfolioError
 from deportfolio.problems.sizes import resolve_budget
 from deportfolio.problems.variables import Variables
-from deportfolio.solving.adapters import whole_seed
 from deportfolio.solving.onward import Rows, next_point
 
 _RECENT = 8

@@ -5,11 +5,11 @@ from contextlib import contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 
+from deportfolio.api.opening import Disposable
 from deportfolio.files import read_text, write_atomically
 from deportfolio.options import Conduct
 from deportfolio.problems.problem import fingerprint
 from deportfolio.problems.problem_file import FileProblem
-from deportfolio.solving.opening import Disposable
 
 
 def _path(problem: FileProblem, how: Conduct, artifacts: Path) -> Path:

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from deportfolio.api.opening import open_run
 from deportfolio.contract.presets import Preset
 from deportfolio.options import Conduct
 from deportfolio.problems.problem import Problem
 from deportfolio.processes.streams import Forgiving
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.sources import Stream
-from deportfolio.solving.opening import open_run
 from deportfolio.solving.run import Run
 
 _REDRAW_SECONDS = 0.1

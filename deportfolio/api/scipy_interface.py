@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 # Taken from its home, since users patch ours into scipy.optimize, where libraries fetch it.
 from scipy.optimize._differentialevolution import differential_evolution as _scipys
 
+from deportfolio.api.adapters import whole_seed, with_result
 from deportfolio.api.generations import CONVERGED, STOPPED, Terms
 from deportfolio.api.scipy_problem import scipy_problem
 from deportfolio.api.scipy_run import conduct, polish_with
@@ -20,7 +21,6 @@ from deportfolio.errors import DeportfolioError, ObjectiveError, unknown
 from deportfolio.options import PathLike
 from deportfolio.problems.problem import Function
 from deportfolio.problems.variables import Variables
-from deportfolio.solving.adapters import whole_seed, with_result
 from deportfolio.solving.evaluation.workers import Workers
 
 _MAXITER, _MUTATION, _RECOMBINATION = 1000, (0.5, 1), 0.7

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from deportfolio.api.opening import MAX_RECORDED
 from deportfolio.contract.variant import Array
 from deportfolio.errors import DeportfolioError, unknown
 from deportfolio.problems.constraints import Constraint, listed
 from deportfolio.problems.problem import Function, Problem
 from deportfolio.problems.variables import Variables
 from deportfolio.solving.geometry.space import Space
-from deportfolio.solving.opening import MAX_RECORDED
 
 EQUALITY_TOLERANCE = 1e-6
 """That of scipy's SLSQP. Its differential evolution allows none, and so cannot meet an equality."""

@@ -9,6 +9,7 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from deportfolio.api.choosing import Chooser
 from deportfolio.api.generations import CONVERGED, EXHAUSTED, Generations, Terms
+from deportfolio.api.opening import open_run
 from deportfolio.api.scipy_problem import largest, violations
 from deportfolio.errors import DeportfolioError
 from deportfolio.operators import difference_quotients
@@ -18,7 +19,6 @@ from deportfolio.solving.evaluation.account import Account
 from deportfolio.solving.evaluation.evaluator import Converged, Stop
 from deportfolio.solving.evaluation.workers import Workers
 from deportfolio.solving.evaluation.workers import width as worker_count
-from deportfolio.solving.opening import open_run
 from deportfolio.solving.result import standing_of
 from deportfolio.solving.run import Run
 from deportfolio.solving.search.polish import Polisher

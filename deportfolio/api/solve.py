@@ -5,12 +5,12 @@ from typing import Any, Unpack
 
 from deportfolio.api.arguments import as_problem
 from deportfolio.api.choosing import Chooser
+from deportfolio.api.opening import open_run
 from deportfolio.api.progress import shown_run
 from deportfolio.errors import DeportfolioError
 from deportfolio.options import FitOptions, Function, MinimizeOptions, PathLike, takes
 from deportfolio.problems.problem import Problem
-from deportfolio.solving.opening import open_run
-from deportfolio.solving.result import Result
+from deportfolio.results.result import Result
 
 
 @takes(MinimizeOptions)

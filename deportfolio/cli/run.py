@@ -13,8 +13,14 @@ from deportfolio.cli.output import note, print_json, progress, quiet_stdout, war
 from deportfolio.errors import DeportfolioError
 from deportfolio.files import write_atomically
 from deportfolio.options import Conduct, filled
-from deportfolio.reports.circumstances import circumstances_of
-from deportfolio.reports.result import aligned, evaluations_csv, run_lines, value_lines, variable_lines
+from deportfolio.reports.result import (
+    aligned,
+    evaluations_csv,
+    plain_fields,
+    run_lines,
+    value_lines,
+    variable_lines,
+)
 
 if TYPE_CHECKING:
     from deportfolio.api.slices import Slices
@@ -97,6 +103,7 @@ def run_command(
       deportfolio run fit.py --stop converged --html fit.html
     """
     from deportfolio.api.choosing import Chooser
+    from deportfolio.api.opening import Disposable
     from deportfolio.api.probe_cache import from_kept_probe
     from deportfolio.api.progress import shown_run
     from deportfolio.contract.registry import registry
@@ -104,7 +111,6 @@ def run_command(
     from deportfolio.problems.problem_file import load_problem
     from deportfolio.problems.related_files import related_files
     from deportfolio.solving.evaluation.workers import hired
-    from deportfolio.solving.opening import Disposable
 
     own = [path.absolute() for path in (conduct["checkpoint"],) if path]
     if csv or html:
@@ -202,15 +208,6 @@ def show_best_so_far(error: BaseException, as_json: bool) -> Any:
 
 def show(result: Any, as_json: bool) -> None:
     if as_json:
-        columns = circumstances_of(result).minima  # a DataFrame would cost the import of pandas
-        fields = {name: value for name, value in result.items() if name not in ("evaluations", "residuals")}
-        print_json(
-            fields
-            | {
-                "minima": [
-                    dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-                ]
-            }
-        )
+        print_json(plain_fields(result))
         return
     click.echo(aligned(value_lines(result) + variable_lines(result, _SHOWN_VARIABLES) + run_lines(result)))

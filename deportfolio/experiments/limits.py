@@ -14,7 +14,9 @@ from deportfolio.experiments.sources import problem_of
 from deportfolio.operators.tiers import expect_many_runs
 from deportfolio.problems.problem import Problem
 from deportfolio.processes.child import time_limit
-from deportfolio.solving.opening import open_run
+from deportfolio.solving.evaluation.calls import Calls
+from deportfolio.solving.evaluation.evaluator import Evaluator, Limits
+from deportfolio.solving.run import Run
 from deportfolio.solving.search.methods import stand_ins
 
 _GRACE_SECONDS = 300
@@ -26,11 +28,11 @@ def _warm_up(solver: Automatic | tuple[str, bool]) -> None:
     """Make a small run of auto, or of a variant with or without polish."""
     expect_many_runs()
     problem = Problem(lambda x: np.square(x).sum(axis=1), [(-1, 2)] * 2, vectorized=True)
-    with open_run(problem, {"budget": 1000, "seed": 0}, None) as run:
-        if isinstance(solver, tuple):
-            run.search(Preset(solver[0], polish=0.5 * solver[1]).updated({}))
-        else:
-            solver.search(run)
+    run = Run(Evaluator(problem, Calls(problem), Limits(budget=1000)), seed=0)
+    if isinstance(solver, tuple):
+        run.search(Preset(solver[0], polish=0.5 * solver[1]).updated({}))
+    else:
+        solver.search(run)
 
 
 @contextmanager

@@ -275,7 +275,7 @@ def _outcome(run: runner.Run, seconds: float, coarse: bool) -> Outcome:
     best = answer.point
     truth = evaluator.problem.true_value(best.x)
     value = best.f if truth is None else evaluator.sign * truth if np.isfinite(truth) else np.inf
-    history = np.array(evaluator.history, dtype=float).reshape(-1, 3) * [1, evaluator.sign, 1]
+    history = np.array(evaluator.record.history, dtype=float).reshape(-1, 3) * [1, evaluator.sign, 1]
     if truth is not None or run.averaged:  # the values along the way were only lucky
         history = np.array([[evaluator.nfev, value, best.violation]])
     if coarse:

@@ -24,6 +24,8 @@ COUNTED = "LOG = 'calls.txt'\n" + PLAIN.replace(
 def test_the_examples_are_solved(cli, name, good):
     result = cli("run", EXAMPLES / f"{name}.py", "--json").json
     assert result["success"] and result["fun"] < good
+    assert sum(row["evaluations"] for row in result["stages"]) == result["nfev"]
+    assert result["minima"][0]["value"] == result["fun"]
 
 
 def test_every_example_is_tested():

@@ -34,8 +34,10 @@ LEVELS = {
     "contract": 3,
     "operators": 4,
     # These files of reports/ read plain data only, so that a result and a selection can show themselves.
-    **{f"reports.{name}": 4 for name in _SHOWING},
+    # They share a level with solving/, so that neither may import the other.
+    **{f"reports.{name}": 5 for name in _SHOWING},
     "solving": 5,
+    "results": 6,
     "experiments": 6,
     "testing": 6,
     "racing": 7,

@@ -69,6 +69,10 @@ def test_a_fit_prints_its_errors_and_draws_its_residuals_and_correlations(tmp_pa
     assert all(words in page for words in ("The residuals at the", "The correlations", "The best so far."))
 
 
+def test_a_pickle_of_an_earlier_release_finds_the_class_of_a_result():
+    assert pickle.loads(b"cdeportfolio.solving.result\nResult\n.") is type(minimize(sum, BOX, **BARE))
+
+
 def test_a_copy_writes_the_same_page_without_the_objective_and_text_stays_text(tmp_path):
     calls = []
 

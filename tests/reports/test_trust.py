@@ -8,10 +8,10 @@ import pytest
 
 from deportfolio import Problem, minimize
 from deportfolio.api.choosing import Chooser
+from deportfolio.api.opening import open_run
 from deportfolio.api.slices import evaluate_slices, slice_counts
 from deportfolio.options import Conduct, filled
 from deportfolio.reports.slices import sliced_page
-from deportfolio.solving.opening import open_run
 
 BOX = [(-5, 4)] * 3
 DESCENDING = {

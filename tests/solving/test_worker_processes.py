@@ -15,9 +15,9 @@ import numpy as np
 import pytest
 
 from deportfolio import DeportfolioError, ObjectiveError, Problem, minimize
+from deportfolio.api.opening import open_run
 from deportfolio.contract.presets import Preset
-from deportfolio.solving.opening import open_run
-from deportfolio.solving.result import result_of
+from deportfolio.results.result import result_of
 
 BOX = [(-5, 5)] * 3
 SMALL = {"variant": "de", "budget": 60, "seed": 0}

@@ -3,11 +3,10 @@
 import copy
 import math
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
@@ -120,18 +119,6 @@ class Evaluator:
         twin.scheduler = Scheduler(None, self.batch_size)
         twin.cache, twin._account = self.cache and self.cache.fork(), replace(self._account)
         return twin
-
-    @property
-    def history(self) -> list[tuple[int, float, float]]:
-        return self.record.history
-
-    @property
-    def phases(self) -> defaultdict[str, int]:
-        return self.record.phases
-
-    @property
-    def recorded(self) -> list[tuple[Array, Array, Array, Phase, Any]] | None:
-        return self.record.batches
 
     @property
     def batch_size(self) -> int:
@@ -273,7 +260,7 @@ class Evaluator:
         best = point(batch, int(order(batch)[0]))
         if best.violation < np.inf and (self.best is None or best.standing < self.best.standing):
             self.best, self.best_outputs = best, Outputs(np.array([[self.sign * best.f]]))
-            self.history.append((max(self.nfev, 1), self.sign * best.f, best.violation))
+            self.record.history.append((max(self.nfev, 1), self.sign * best.f, best.violation))
 
     def _enter_unasked(self, arrival: Arrival) -> None:
         found = self.judge(np.ascontiguousarray(arrival.x), arrival.outputs, 0)

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deportfolio.contract.variant import Array
+from deportfolio.results.tables import joined
 from deportfolio.solving.geometry.basins import Basin
 from deportfolio.solving.run import Run
 from deportfolio.solving.search.stopping import level_with_best
-from deportfolio.solving.tables import joined
 
 _ZERO = 1e-4
 """A variable that may have either sign counts as 0 below this, or below this share of narrower bounds."""

@@ -3,10 +3,10 @@
 from deportfolio.contract.variant import Array
 from deportfolio.problems.variables import Variables
 from deportfolio.reports.circumstances import Circumstances, Extent
+from deportfolio.results.minima import minima
+from deportfolio.results.verdict import verdict
 from deportfolio.solving.evaluation.record import Row
-from deportfolio.solving.minima import minima
 from deportfolio.solving.run import Run
-from deportfolio.solving.verdict import verdict
 from deportfolio.variables import label
 
 

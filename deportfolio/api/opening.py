@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from deportfolio.api.adapters import whole_seed, with_result
 from deportfolio.contract.presets import Preset
 from deportfolio.errors import DeportfolioError, ObjectiveError
 from deportfolio.options import Conduct, filled
@@ -17,7 +18,7 @@ from deportfolio.problems.problem import Problem, with_workdir
 from deportfolio.problems.surroundings import turns
 from deportfolio.processes.pool import Pool, Usage
 from deportfolio.processes.signals import orderly_termination
-from deportfolio.solving.adapters import whole_seed, with_result
+from deportfolio.results.result import note_best, result_of
 from deportfolio.solving.error_bars import conclude, held_back
 from deportfolio.solving.evaluation.calls import Calls
 from deportfolio.solving.evaluation.checkpoint import Checkpoint, InUse, Stale
@@ -25,7 +26,7 @@ from deportfolio.solving.evaluation.evaluator import Evaluator, Limits
 from deportfolio.solving.evaluation.records import read_header
 from deportfolio.solving.evaluation.sources import Report, Reported, Stream, gather
 from deportfolio.solving.evaluation.workers import hired, idle_hint, parallel, streaming, width
-from deportfolio.solving.result import note_best, result_of, standing_of
+from deportfolio.solving.result import standing_of
 from deportfolio.solving.run import Run
 
 MAX_RECORDED = 10**8
