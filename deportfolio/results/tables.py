@@ -16,7 +16,8 @@ def frame(columns: Mapping[str, Any]) -> "DataFrame":
     """Listed values of several types stay as they are, since pandas would turn None into NaN."""
     import pandas as pd
 
-    table = pd.DataFrame(columns).infer_objects()
+    with pd.option_context("mode.string_storage", "python"):  # Arrow refuses the odd bytes of a file name
+        table = pd.DataFrame(columns).infer_objects()
     for name, column in columns.items():
         if getattr(column, "dtype", None) == np.dtype(object) and len(set(map(type, column))) > 1:
             table[name] = pd.Series(column, dtype=object)
