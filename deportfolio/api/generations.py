@@ -48,8 +48,8 @@ class Terms:
 class Generations:
     """Cuts a run into generations. `report` hears of each, and a true answer stops the run.
 
-    The probe stands for the first population, and the generations share what it leaves. A batch is never
-    split, so that each report tells of new evaluations.
+    The probe, up to its first hop, stands for the first population, and the generations share what it leaves.
+    A batch is never split, so that each report tells of new evaluations.
     """
 
     def __init__(self, terms: Terms, report: Callable[[float], object] | None) -> None:
@@ -72,7 +72,7 @@ class Generations:
             self._first.append(Batch(*(field.copy() for field in evaluator.latest.batch())))
         if evaluator.phase == "search" and not self._gathered:
             self._note_spread(evaluator)
-        if run.preset is None and evaluator.nfev < terms.most:
+        if run.preset is None and not run.probed.landings and evaluator.nfev < terms.most:
             self._last = max(self._last, evaluator.nfev)
             return False
         while not self.message and self._due(evaluator.nfev, evaluator.limits.budget):

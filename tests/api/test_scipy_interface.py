@@ -97,6 +97,14 @@ def test_tolerances_end_a_run_and_convergence_says_when():
     assert nfev(tol=0, atol=1) < nfev(tol=0, atol=1e-8) <= nfev(tol=0) == 151 * 30
 
 
+def test_a_callback_hears_of_an_easy_problem_in_time_to_stop_it():
+    whole, stopped = (
+        differential_evolution(rosen, BOX, rng=0, callback=lambda x, convergence, stop=stop: stop, atol=1e-9)
+        for stop in (False, True)
+    )
+    assert whole.nit > 5 and stopped.nit == 1 and stopped.nfev < whole.nfev
+
+
 def test_polish_follows_a_stop_unless_it_is_off():
     rough, polished = (
         differential_evolution(rosen, BOX, maxiter=1, rng=0, polish=on) for on in (False, True)
