@@ -20,7 +20,7 @@ _NUMBER = re.compile(r"\s*[-+]?(\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d+)?\s*", re.IGNORE
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """The text of a file of up to `limit` bytes, with plain newlines.
 
-    It is in Unicode, or else in the code page that it names or in that of Western Windows.
+    It is in Unicode, or else in Windows-1252 or the code page that its first two lines name.
     """
     from charset_normalizer import from_bytes
     from charset_normalizer.utils import any_specified_encoding
@@ -34,7 +34,8 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
         raise DeportfolioError(f"{path} is larger than the limit of {limit >> 20} MB")
     # Without a sample to rate, the first encoding that fits is taken. Tables look too little like prose to
     # be rated: a column called Δt would count against UTF-8.
-    encodings = ["utf_8", "utf_16", "utf_32", any_specified_encoding(data) or "cp1252"]
+    named = any_specified_encoding(b"\n".join(data[:1000].splitlines()[:2]))
+    encodings = ["utf_8", "utf_16", "utf_32", named or "cp1252"]
     found = from_bytes(data, steps=1, chunk_size=0, cp_isolation=encodings, preemptive_behaviour=False).best()
     if found is None:
         raise DeportfolioError(f"{path} is not text in a known encoding; save it as UTF-8")

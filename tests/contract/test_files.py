@@ -29,6 +29,8 @@ def test_text_with_a_byte_order_mark_reads_the_same(tmp_path, encoding, newline)
         ("# Video encoding: trials\nµ,value\n", "utf-8"),
         ("# Video encoding: trials\nµ,value\n", "cp1252"),
         ("data = open('µ.txt', encoding='latin-1')", "utf-8"),
+        ("import csv\n\ndata = open('è.txt', encoding='cp437')", "cp1252"),
+        ("a,value,note\n1,2,20 °C\n3,4,encoding: ascii\n", "cp1252"),
         ("", "utf-8"),
     ],
 )
