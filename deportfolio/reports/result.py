@@ -102,7 +102,7 @@ def uniqueness(result: Any) -> str | None:
 def _minima_line(result: Any) -> list[Line]:
     """The minima that are worse than the answer, if any were found."""
     about = circumstances_of(result)
-    *_, values, _ = about.minima.values()
+    values = about.minima["value"]
     if len(values) <= result.best_places:
         return []
     worse, best = values[result.best_places :], f"{values[result.best_places]:.8g}"

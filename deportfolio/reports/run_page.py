@@ -198,7 +198,7 @@ def _engines(page: Page, result: Any) -> None:
 
 def _minima(page: Page, result: Any) -> None:
     about = circumstances_of(result)
-    *variables, (_, values), (_, starts) = about.minima.items()
+    values, starts = about.minima["value"], about.minima["starts"]
     if not about.verdict.settled:
         page.text(
             "No search has shown that the answer is a minimum. It is the best point that was evaluated."
@@ -208,7 +208,7 @@ def _minima(page: Page, result: Any) -> None:
             return
     if sentence := uniqueness(result):
         page.text(f"The answer is not unique: {sentence}.")
-    variables = variables[:_MINIMA_VARIABLES]
+    variables = list(about.minima.items())[: min(len(result.x), _MINIMA_VARIABLES)]
     columns = [_column(values[:_MINIMA], 8), starts[:_MINIMA]]
     columns += [_column(column[:_MINIMA].tolist(), 5 + offset_digits(result)) for _, column in variables]
     note = f"The best {_MINIMA} of {len(values)} are shown. " * (len(values) > _MINIMA)

@@ -83,5 +83,9 @@ def minima(run: Run, one_valley: bool) -> dict[str, Any]:
     own_columns = {
         "value": [evaluator.sign * point.f for point, _ in rows],
         "starts": [max(starts, 1) for _, starts in rows],
+        "violation": [point.violation for point, _ in rows],
     }
-    return joined(evaluator.problem.variables.columns(x), own_columns)
+    table = joined(evaluator.problem.variables.columns(x), own_columns)
+    if not evaluator.constrained:
+        del table["violation"]
+    return table

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from deportfolio import DeportfolioError, Optimizer, Problem, minimize
@@ -56,13 +56,15 @@ KINDS = st.one_of(
 OUTPUTS = st.sampled_from([1.5, None, 'a,\n"b', np.linspace(0, 1, 9000), {"k": [1]}])
 
 
-@settings(max_examples=60, deadline=None)
+@settings(max_examples=40, deadline=None)
 @given(
     st.dictionaries(st.sampled_from(NAMES), KINDS, min_size=1, max_size=4)
     | st.lists(KINDS, min_size=1, max_size=3),
     st.dictionaries(st.sampled_from(["a", "A", "Value", "Na", "note", "x[0]"]), OUTPUTS, max_size=2),
     st.booleans(),
 )
+@example({"violation": (0, 1), "starts": (0, 1), "phase": (0, 1)}, {}, False)
+@example({"violation": (0, 1)}, {}, True)
 def test_every_table_reads_back(tmp_path_factory, bounds, outputs, constrained):
     points = []
 
@@ -87,6 +89,7 @@ def test_every_table_reads_back(tmp_path_factory, bounds, outputs, constrained):
             told.tell(table)
             assert told.done or (told.result.fun, told.result.x.tolist()) == (result.fun, result.x.tolist())
     assert Problem(objective, bounds, named=False, x0=result.minima[:1]).x0.tolist() == result.x.tolist()
+    assert read_known(result.minima, problem).value[0] == result.fun
 
 
 def test_the_choice_none_stays_none_in_the_table():
