@@ -26,6 +26,8 @@ from sklearn.tree import DecisionTreeClassifier
 import deportfolio
 
 TRIALS = (30, 50, 200)
+FIRST_SEED = 100
+"""The sampler was designed on seeds below this."""
 DATA = {
     "cancer": lambda: datasets.load_breast_cancer(return_X_y=True),
     "digits": lambda: [part[-500:] for part in datasets.load_digits(return_X_y=True)],
@@ -78,7 +80,7 @@ def values_of(objective, sampler, trials):
 
 def studies(seeds, path):
     found = json.loads(path.read_text()) if path.exists() else {}
-    keys = [(name, seed) for seed in range(seeds) for name in DATA]
+    keys = [(name, FIRST_SEED + i) for i in range(seeds) for name in DATA]
     for name, seed in keys:
         if (key := f"{name} {seed}") not in found:
             objective = objective_of(name)
