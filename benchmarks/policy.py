@@ -64,6 +64,7 @@ def _anywhere(scales, count, rng):
 # and a dotted one is something in deportfolio.solving to replace.
 MECHANISMS = {
     "Scales": ({"even_odds": 99.0}, (*GENERAL, "pitfalls")),
+    "Test of the scale": ({"tested": 0}, ("snug", "pitfalls")),
     "Doubt of the scale": ({"doubt": 0.0}, (*GENERAL, "pitfalls")),
     "Descent by factors": ({"search.probe._by_factors": lambda _, __, first: first}, ("wide",)),
     "Confirming starts": ({"confirming": 1.0}, GENERAL),

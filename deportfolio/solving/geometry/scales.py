@@ -47,14 +47,26 @@ class Scales:
         )
         self.elastic = bool(self._elastic.any())
         self._starts, self._snug = np.abs(starts).max(axis=0, initial=0.0), np.full(len(far), np.inf)
+        self.refuted = False
+        """Whether the best point is small only because it was drawn so. That holds until a descent ends."""
         self._view = _View(far, self._snug, 0.0)
         self._focus = far, self.plain
         self.vastness = self.belief(np.ones(len(far)))
         """The same share for variables near 1, as people's units make them. It needs no best point."""
 
+    def far_out(self, x: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Up to `count` variables, and copies of `x` in which one is a good part of its bound either way."""
+        box, size = self._variables, self._far / 3
+        axes = np.tile(rng.permutation(np.flatnonzero(self._elastic & (np.abs(x) < size / 2)))[:count], 2)
+        values = size[axes] * np.repeat([1, -1], len(axes) // 2) * rng.uniform(0.8, 1.2, len(axes))
+        inside = (box.lower[axes] < values) & (values < box.upper[axes])
+        points = np.tile(x, (len(axes), 1))
+        points[np.arange(len(axes)), axes] = values
+        return axes[inside], box.snapped(points[inside])
+
     def belief(self, x: Array) -> float:
         """The share of searches that take the variables to be about as large as in `x`."""
-        if not self.elastic:
+        if not self.elastic or self.refuted:
             return 0.0
         decades = max(self._seen(x).decades, 0)
         return (1 - self._policy.doubt) / (1 + 10 ** (self._policy.even_odds - decades))

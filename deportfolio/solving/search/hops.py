@@ -53,7 +53,7 @@ class Hops:
         rng, policy, scales, best = self._rng, self._policy, self._scales, self._evaluator.best
         assert best is not None
         weights = policy.hop_weights * (1 + self._gains) / (1 + self._tries / policy.hop_patience)
-        if has_one_minimum(self._context):  # only fresh starts can show that there is no other
+        if confirming := has_one_minimum(self._context):  # only fresh starts can show that there is no other
             weights[0] *= policy.confirming
         kind = KINDS[0 if fresh else int(np.searchsorted(weights.cumsum(), rng.random() * weights.sum()))]
         sized = rng.random() < scales.belief(best.x)
@@ -82,15 +82,13 @@ class Hops:
         idle = (found.violation == best.violation) & (
             np.abs(found.f / 2 - best.f / 2) <= _NO_EFFECT * abs(best.f)
         )
-        return Hop(
-            kind,
-            sized,
-            point(
-                Batch(found.x, found.f, found.violation, found.unmet),
-                int(np.lexsort((found.f, found.violation, idle))[0]),
-            ),
-            found.cost,
-        )
+        ranking = np.lexsort((found.f, found.violation, idle))
+        if confirming and kind == "fresh":  # the best of them is the likeliest to lead to the same minimum
+            ranking = ranking[: len(ranking) // 2 + 1]
+            far = np.linalg.norm(space.encode(found.x[ranking]) - space.encode(best.x), axis=1)
+            ranking = ranking[np.lexsort((-far, found.f[ranking] == np.inf))]
+        start = point(Batch(found.x, found.f, found.violation, found.unmet), int(ranking[0]))
+        return Hop(kind, sized, start, found.cost)
 
     def learn(self, hop: Hop, improved: bool) -> None:
         """Note whether a start led to a better minimum."""

@@ -135,10 +135,12 @@ class Polisher:
         except np.linalg.LinAlgError:  # a model that rounding has spoilt; the user's errors come wrapped
             converged = False
         if descent.leads:
+            account.limit += 2  # even a descent that has spent its own share
             with suppress(Paused):
                 touch_bounds(descent)
         kinked = smooth and rests_on_kink(self._context, descent)
         best = descent.best
+        self._scales.refuted = False
         watch.trace.append((descent.account.spent, *best.standing))
         basin = (
             self._basins.add(best, self._scales.lengths(best.x), smooth, independent, kinked)

@@ -18,7 +18,7 @@ from deportfolio.solving.search.descents import Descents, Landing
 from deportfolio.solving.search.hops import has_one_minimum
 from deportfolio.solving.search.noise import exploring_share
 from deportfolio.solving.search.polish import Polished, Polisher
-from deportfolio.solving.search.stopping import convergence, stop_if_converged
+from deportfolio.solving.search.stopping import starts_that_agree, stop_if_converged
 from deportfolio.solving.search.survey import Survey
 
 TRANSECT_STEPS = np.array([3e-2, 3e-3, 3e-4, 3e-5, 3e-6])
@@ -108,7 +108,8 @@ class Probe:
         def landed(landing: Landing) -> None:
             self.landings.append((evaluator.nfev, landing))
             stop_if_converged(context)
-            if convergence(context) >= 1 if has_one_minimum(context) else evaluator.nfev >= end:
+            agreed = basins.count == 1 and starts_that_agree(context) >= policy.agreeing
+            if agreed or (evaluator.nfev >= end and not has_one_minimum(context)):
                 descents.patience = 0
 
         end, room = evaluator.nfev + room, max(room, spare * has_one_minimum(context))
@@ -125,7 +126,7 @@ class Probe:
 
     def _descend(self, context: Context, space: Space, polisher: Polisher, good: list[Point]) -> None:
         assert self.leads
-        evaluator, policy = context.evaluator, context.policy
+        evaluator, scales, _, policy = context
         budget, gradient = evaluator.limits.budget, space.dimension + 1
         limit = min(int(policy.first_descent * budget), policy.probe_gradients[1] * gradient)
         if limit < max(policy.probe_gradients[0] * gradient, polisher.least):
@@ -134,7 +135,7 @@ class Probe:
         left = int(policy.look * budget)
         for start in [*self.leads, *others][: policy.probe_descents]:
             polished = polisher(start, Account(limit), "probe", independent=False)
-            if not polished.finished and context.scales.is_loose(polished.best.x):
+            if not polished.finished and scales.vastness > 0.5 and scales.is_loose(polished.best.x):
                 polished = _by_factors(context, polisher, polished)
             leading = not self.descents or polished.best.standing <= (evaluator.best or start).standing
             self.leads = ([polished.best] if leading and not polished.finished else []) + self.leads[1:]

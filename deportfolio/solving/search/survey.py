@@ -104,6 +104,23 @@ class Survey:
                 self.sample = concatenate([self.sample, more])
             else:
                 self.scattered = concatenate([self.scattered, more])
+                scales.refuted = _gains_far_out(context, rng)
+
+
+def _gains_far_out(context: Context, rng: np.random.Generator) -> bool:
+    """Whether a third of the best point's variables do better far out, as they do in a snug box."""
+    evaluator, scales, _, policy = context
+    best = evaluator.best
+    assert best is not None
+    axes, x = scales.far_out(best.x, min(policy.tested, evaluator.limits.budget // 50), rng)
+    if not len(axes):
+        return False
+    found = evaluator(x, "probe")
+    gained = [
+        standing < best.standing
+        for standing in zip(found.violation, found.f + 2 * evaluator.noise, strict=True)
+    ]
+    return 3 * len(set(axes[gained])) >= len(set(axes))
 
 
 def _guesses(scales: Scales, count: int, rng: np.random.Generator) -> Array:
