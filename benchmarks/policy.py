@@ -63,7 +63,7 @@ def _anywhere(scales, count, rng):
 # What switches each mechanism off, and the sets on which it can act. A plain name is a field of the policy,
 # and a dotted one is something in deportfolio.solving to replace.
 MECHANISMS = {
-    "Scales": ({"even_odds": 99.0}, (*GENERAL, "pitfalls")),
+    "Scales": ({"even_odds": 99.0, "loose": 999.0}, (*GENERAL, "pitfalls")),
     "Test of the scale": ({"tested": 0}, ("snug", "pitfalls")),
     "Doubt of the scale": ({"doubt": 0.0}, (*GENERAL, "pitfalls")),
     "Descent by factors": ({"search.probe._by_factors": lambda _, __, first: first}, ("wide",)),
@@ -94,7 +94,8 @@ MECHANISMS = {
     "Widening": ({"least_signal": 0.0}, ("noise",)),
 }
 RANGES = {
-    "even_odds": (1.0, 3.0),
+    "even_odds": (0.3, 2.5),
+    "loose": (1.0, 3.0),
     "reach": (4.0, 30.0),
     "look": (0.04, 0.3),
     "turn": (0.2, 0.9),

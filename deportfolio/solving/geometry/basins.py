@@ -21,7 +21,7 @@ class Basin:
     smooth: bool
     """Whether a descent took the point for the very bottom, so that another would gain nothing."""
     finished: bool = False
-    """Whether it was, and the functions are smooth there. Otherwise a search may merely have stalled."""
+    """Whether a descent converged here on smooth functions. Otherwise a search may merely have stalled."""
     starts: int = 0
     """How many searches ended here that could have begun anywhere in the box."""
     visits: int = 0
@@ -69,7 +69,7 @@ class Basins:
         return None if far[first := int(far.argmin())] else self.found[first]
 
     def add(
-        self, point: Point, lengths: Array, smooth: bool, independent: bool, kinked: bool = False
+        self, point: Point, lengths: Array, smooth: bool, independent: bool, finished: bool = False
     ) -> Basin:
         """Count a search that ended at `point`."""
         basin = self.around(point.x, lengths)
@@ -80,7 +80,7 @@ class Basins:
         elif point.standing < (basin := basin or twins[0]).point.standing:
             basin.finished &= basin.point.ties(point)
             basin.point, basin.smooth = point, smooth or (basin.smooth and basin.point.ties(point))
-        basin.finished |= smooth and not kinked and basin.point.ties(point)
+        basin.finished |= finished and basin.point.ties(point)
         basin.starts += independent
         basin.visits += 1
         self.found = sorted(self.found, key=lambda other: other.point.standing)[:_KEPT]

@@ -51,8 +51,8 @@ class Scales:
         """Whether the best point is small only because it was drawn so. That holds until a descent ends."""
         self._view = _View(far, self._snug, 0.0)
         self._focus = far, self.plain
-        self.vastness = self.belief(np.ones(len(far)))
-        """The same share for variables near 1, as people's units make them. It needs no best point."""
+        self.vast = self.is_loose(np.ones(len(far)))
+        """Whether the bounds are loose for variables near 1, as people's units make them."""
 
     def far_out(self, x: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Up to `count` variables, and copies of `x` in which one is a good part of its bound either way."""
@@ -65,15 +65,15 @@ class Scales:
         return axes[inside], box.snapped(points[inside])
 
     def belief(self, x: Array) -> float:
-        """The share of searches that take the variables to be about as large as in `x`."""
+        """The share of new starts that take the variables to be about as large as in `x`."""
         if not self.elastic or self.refuted:
             return 0.0
         decades = max(self._seen(x).decades, 0)
         return (1 - self._policy.doubt) / (1 + 10 ** (self._policy.even_odds - decades))
 
     def is_loose(self, x: Array) -> bool:
-        """Whether most searches from `x` are sized."""
-        return self.belief(x) > 0.5
+        """Whether the bounds reach so far beyond `x` that its sizes are the better guide to every step."""
+        return self.elastic and not self.refuted and self._seen(x).decades > self._policy.loose
 
     def sizes(self, x: Array, sized: bool = True) -> Array:
         """How large each variable is if `x` is a good point; inf where its bounds tell."""

@@ -53,16 +53,19 @@ class Hops:
         rng, policy, scales, best = self._rng, self._policy, self._scales, self._evaluator.best
         assert best is not None
         weights = policy.hop_weights * (1 + self._gains) / (1 + self._tries / policy.hop_patience)
-        if confirming := has_one_minimum(self._context):  # only fresh starts can show that there is no other
+        # Once a fresh start has led to the only minimum known, only more of them can show that it is alone.
+        if confirming := has_one_minimum(self._context) and self._context.basins.found[0].starts > 0:
             weights[0] *= policy.confirming
         kind = KINDS[0 if fresh else int(np.searchsorted(weights.cumsum(), rng.random() * weights.sum()))]
         sized = rng.random() < scales.belief(best.x)
+        if confirming and kind == "fresh":
+            sized &= scales.is_loose(best.x)
         space, most = scales.focused(best.x, sized).centred(best.x), max(_MAX_NUMBERS // len(best.x), 1)
         count = min(int((policy.candidates * space.dimension + 4) ** rng.random()), most)
         if kind == "fresh":
             count = min(max(count, space.dimension + 2), most)
             # In vast bounds, the best point may lie far out on a plateau that no descent leaves.
-            scattered = not sized and rng.random() < scales.vastness / 2
+            scattered = scales.vast and not sized and rng.random() < 0.5
             x = (
                 scales.scatter(count, rng)
                 if scattered

@@ -1,19 +1,28 @@
-"""Whether a descent under constraints has merely come to rest on a kink.
+"""Whether a descent has ended in a minimum, or has merely stalled.
 
-A gradient method stops there whether or not it is a minimum, and believes that it has finished.
+A gradient method stops on a kink whether or not it is a minimum. Under constraints it cannot tell.
 """
 
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
 from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.neighbourhood import Descent, Paused
+from deportfolio.solving.search.watch import Trace
 
 _LINE = 1e-4 * np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
 """Offsets in shares of the variables' lengths."""
 _MISFIT = 3e-3
 """The share of its change along the line by which a smooth function may depart from a parabola."""
+
+
+def has_settled(trace: Trace) -> bool:
+    """Whether a descent that was given up was all but finished: its last gains fell steadily and steeply."""
+    values = [value for _, violation, value in trace[-5:] if violation == 0]
+    gains = [before - after for before, after in pairwise(values)]
+    return len(gains) == 4 and all(a > b > 0 for a, b in pairwise(gains)) and gains[-1] < 1e-3 * gains[0]
 
 
 def rests_on_kink(context: Context, descent: Descent) -> bool:

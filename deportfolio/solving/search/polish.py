@@ -20,7 +20,7 @@ from deportfolio.solving.search.blame import at_work
 from deportfolio.solving.search.bounds import leave_bounds, touch_bounds
 from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.integers import IntegerMoves
-from deportfolio.solving.search.kinks import rests_on_kink
+from deportfolio.solving.search.kinks import has_settled, rests_on_kink
 from deportfolio.solving.search.methods import Methods, choose_methods
 from deportfolio.solving.search.neighbourhood import Descent, Neighbourhood, Paused
 from deportfolio.solving.search.watch import Blocked, Needless, Trace, Watch
@@ -115,7 +115,7 @@ class Polisher:
             self._evaluator, start, account, self.turn(phase), lambda: watch.iterated(descent), trial
         )
         sized = self._scales.is_loose(start.x) if sized is None else sized
-        finished, converged, smooth, rescuer = True, True, False, self._methods.rescuer
+        finished, converged, smooth, settled, rescuer = True, True, False, False, self._methods.rescuer
         try:
             with np.errstate(all="ignore"):  # differences of huge values overflow, which only ends a descent
                 with suppress(Blocked):
@@ -131,19 +131,19 @@ class Polisher:
         except Paused:
             finished = converged = False
         except Needless:
-            pass
+            settled = has_settled(watch.trace)
         except np.linalg.LinAlgError:  # a model that rounding has spoilt; the user's errors come wrapped
             converged = False
         if descent.leads:
             account.limit += 2  # even a descent that has spent its own share
             with suppress(Paused):
                 touch_bounds(descent)
-        kinked = smooth and rests_on_kink(self._context, descent)
+        minimum = (smooth or settled) and not rests_on_kink(self._context, descent)
         best = descent.best
         self._scales.refuted = False
         watch.trace.append((descent.account.spent, *best.standing))
         basin = (
-            self._basins.add(best, self._scales.lengths(best.x), smooth, independent, kinked)
+            self._basins.add(best, self._scales.lengths(best.x), smooth, independent, minimum)
             if finished
             else None
         )

@@ -135,7 +135,7 @@ class Probe:
         left = int(policy.look * budget)
         for start in [*self.leads, *others][: policy.probe_descents]:
             polished = polisher(start, Account(limit), "probe", independent=False)
-            if not polished.finished and scales.vastness > 0.5 and scales.is_loose(polished.best.x):
+            if not polished.finished and scales.vast and scales.is_loose(polished.best.x):
                 polished = _by_factors(context, polisher, polished)
             leading = not self.descents or polished.best.standing <= (evaluator.best or start).standing
             self.leads = ([polished.best] if leading and not polished.finished else []) + self.leads[1:]

@@ -60,9 +60,7 @@ class Survey:
             for rank, row in enumerate(ranking)
             if row < given and (fit or rank < middle or context.scales.is_loose(known.x[row]))
         ]
-        small = (
-            row for row in ranking if context.scales.vastness > 0.5 and context.scales.is_loose(known.x[row])
-        )
+        small = (row for row in ranking if context.scales.vast and context.scales.is_loose(known.x[row]))
         rows = [*fair, *ranking[:1], *islice(small, 1), *(row for row in ranking if row < given)]
         return [point(known, row) for row in dict.fromkeys(rows)]
 
