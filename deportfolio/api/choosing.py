@@ -57,10 +57,10 @@ class Chooser:
         elif among is not None:
             raise DeportfolioError(f"among narrows the choice of auto; leave it out, or {self.preset.label}")
 
-    def choose(self, run: Run, explain: bool = True) -> "Selection":
+    def choose(self, run: Run) -> "Selection":
         from deportfolio.selection.ranking import rank
 
-        self.selection = rank(self._selector, run, self._among, explain)
+        self.selection = rank(self._selector, run, self._among, explain=True)
         return self.selection
 
     def carry_out(self, run: Run) -> Result:
@@ -68,9 +68,9 @@ class Chooser:
         if limits.stop == "budget" and limits.target is None and limits.deadline is None:
             expect_run(limits.budget, run.evaluator.problem.dimension)
         if preset is None:
-            from deportfolio.selection.ranking import chosen_preset
+            from deportfolio.selection.steering import steer
 
-            preset = chosen_preset(self.choose(run, explain=False), self._changes)
+            preset, self.selection = steer(self._selector, run, self._among, self._changes)
         run.search(preset, pinned="polish_method" in self._changes or preset.name == preset.polish_method)
         run.conclude()
         return result_of(run)

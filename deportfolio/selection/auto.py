@@ -10,8 +10,8 @@ from typing import Any
 from deportfolio.contract.presets import SETTINGS, SHIPPED
 from deportfolio.contract.priors import Prior
 from deportfolio.contract.registry import Item, registry
-from deportfolio.selection.ranking import chosen_preset, rank
 from deportfolio.selection.selector import FILE, Selector, find_selector
+from deportfolio.selection.steering import steer
 from deportfolio.solving.run import Run
 
 
@@ -43,7 +43,7 @@ class Auto:
 
     def search(self, run: Run) -> None:
         run.prior = self.prior
-        run.search(chosen_preset(rank(_selector(replace(self, prior=None)), run)))
+        run.search(steer(_selector(replace(self, prior=None)), run)[0])
 
 
 @lru_cache(maxsize=2)

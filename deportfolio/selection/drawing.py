@@ -1,6 +1,6 @@
 """Drawing the rows of a training table: a family first, so that all weigh the same, then a problem of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -12,7 +12,7 @@ from deportfolio.errors import DeportfolioError
 from deportfolio.experiments.cases import SuiteCase
 from deportfolio.experiments.families import is_held_out
 from deportfolio.experiments.runs import Task
-from deportfolio.selection.recipe import KINDS, TrainingRecipe
+from deportfolio.selection.recipe import KINDS, Stratum, TrainingRecipe
 from deportfolio.selection.table import training_task
 
 _BATCH_SIZES = (4, 8, 16, 32)
@@ -27,8 +27,21 @@ def all_tasks(recipe: TrainingRecipe, kind: str, held_out: bool = False) -> list
     """The cases of a kind, and then those of each of its strata."""
     part = recipe.parts[kind]
     tasks = draw_tasks(recipe, kind, part.held_out_cases if held_out else part.cases, held_out)
-    for number, one in enumerate(part.strata, 1):
-        own = replace(part, suites=one.suites, leave_out=[*part.leave_out, *one.leave_out])
+    return tasks + _strata_tasks(recipe, kind, part.strata, 1, held_out)
+
+
+def fork_tasks(recipe: TrainingRecipe, kind: str) -> list[Task]:
+    """The cases for the relay, which no run in batches consults."""
+    part = recipe.parts[kind]
+    return _strata_tasks(replace(recipe, batched=0), kind, part.forks, 1 + len(part.strata), False)
+
+
+def _strata_tasks(
+    recipe: TrainingRecipe, kind: str, strata: Sequence[Stratum], first: int, held_out: bool
+) -> list[Task]:
+    part, tasks = recipe.parts[kind], []
+    for number, one in enumerate(strata, first):
+        own = replace(part, suites=one.suites or part.suites, leave_out=[*part.leave_out, *one.leave_out])
         inner = replace(
             recipe,
             seed=recipe.seed + number,

@@ -5,7 +5,7 @@ changes when the objective is shifted or scaled. Stored selectors find features 
 freely, but never change or remove one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,12 @@ GROUPS = {
     "form": ("residuals", "categories"),
 }
 NAMES = tuple(f"{group}.{name}" for group, names in GROUPS.items() for name in names)
+_CLASSIC = {
+    f"{group}.{name}"
+    for group in ("distribution", "meta_model", "nearest_better", "dispersion", "information")
+    for name in GROUPS[group]
+}
+"""The features of classic landscape analysis, which take most of the time."""
 UNKNOWN = -20.0
 """The value of a feature that could not be measured; it is below every measured one."""
 QUIET = -12.0
@@ -57,8 +63,8 @@ _CLEAR = 6.0
 _MANY_TERMS = 200
 
 
-def features(probe: Probe, evaluator: Evaluator) -> dict[str, float]:
-    """Every feature in `NAMES`, each a finite number."""
+def features(probe: Probe, evaluator: Evaluator, wanted: Collection[str] = NAMES) -> dict[str, float]:
+    """Every feature in `NAMES`, each a finite number. The costly ones stay unknown unless one is `wanted`."""
     dimension = max(Space(evaluator.problem.variables).dimension, 1)
     found = {
         "task.dimension": np.log10(dimension),
@@ -72,14 +78,14 @@ def features(probe: Probe, evaluator: Evaluator) -> dict[str, float]:
     }
     if probe.sample is not None and len(probe.sample.f):
         with np.errstate(all="ignore"):
-            found.update(_measure(probe, probe.sample, evaluator))
+            found.update(_measure(probe, probe.sample, evaluator, not _CLASSIC.isdisjoint(wanted)))
     values = np.array([found.get(name, np.nan) for name in NAMES], dtype=float)
     return dict(
         zip(NAMES, np.where(np.isfinite(values), values.clip(-15, 15), UNKNOWN).tolist(), strict=True)
     )
 
 
-def _measure(probe: Probe, sample: Batch, evaluator: Evaluator) -> Measures:
+def _measure(probe: Probe, sample: Batch, evaluator: Evaluator, classic: bool) -> Measures:
     finite = sample.f < np.inf
     yield "kind.integers", Space(evaluator.problem.variables).integer.mean()
     yield "kind.failed", 1 - finite.mean()
@@ -90,7 +96,7 @@ def _measure(probe: Probe, sample: Batch, evaluator: Evaluator) -> Measures:
     if evaluator.constrained:
         yield from _feasibility(Batch(x, f, sample.violation[finite], sample.unmet[finite]), evaluator)
     spread = np.median(f) - f.min() or np.ptp(f)
-    if spread > 0:
+    if classic and spread > 0:
         y = np.minimum((f - f.min()) / spread, 1e30)
         yield from _distribution(y)
         yield from _meta_models(x, y)

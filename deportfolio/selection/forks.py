@@ -1,4 +1,4 @@
-"""Training the relay on forked runs: from one state, each option is tried under several seeds.
+"""Forked runs, which the relay learns from: from one state, each option is tried under several seeds.
 
 A fork takes one turn of its option, and then leaves the rest to the preset. The run that it came from goes
 on with random options, so that later states have some behind them.
@@ -10,14 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deportfolio.contract.variant import Array
 from deportfolio.experiments.runs import Task, begin
 from deportfolio.experiments.scores import Reference, gains, log_errors, right_minimum_first
 from deportfolio.experiments.sources import source_of
-from deportfolio.selection.forest import Forest
-from deportfolio.selection.progress import row
 from deportfolio.selection.ranking import chosen_preset, rank
-from deportfolio.selection.relay import Relay, Switch
+from deportfolio.selection.relay import Switch
 from deportfolio.selection.selector import Selector
 from deportfolio.solving.evaluation.evaluator import Stop
 from deportfolio.solving.run import Run
@@ -29,7 +26,8 @@ _LATER = 0.5
 """A run's first state is forked, and each later one with this chance, until there are enough."""
 _WANDER = 0.4
 """The chance that the run itself takes a random option."""
-_TREES, _LEAF, _SHARE = 40, 6, 0.4
+SEEDS, _STATES = 2, 2
+"""The forks of each option from one state, and the most states of one run."""
 
 
 class State(NamedTuple):
@@ -44,12 +42,13 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class Forking:
-    """Called with a task, it gives up to so many `states` of a run on it."""
+    """Called with a task, it gives the forked states of a run on it.
+
+    Variants are much alike, so each state tries only one of those on offer.
+    """
 
     selector: Selector
     options: Sequence[Option]
-    seeds: int = 2
-    states: int = 2
 
     def __call__(self, task: Task) -> list[State]:
         run = begin(*task).fork(source_of(task.case, task.skip_errors, 2 * task.seed + 1))
@@ -60,19 +59,20 @@ class Forking:
 
         def pick(measured: Mapping[str, float], offered: Sequence[Option]) -> Option | None:
             if not seen or rng.random() < _LATER:
+                variants = [option for option in offered if option.item[0] == "variant"]
+                drawn = variants[rng.integers(len(variants))] if variants else None
                 ends = {
-                    option.name if option else STAY: [
-                        self._end(run, task, option, i) for i in range(self.seeds)
-                    ]
+                    option.name if option else STAY: [self._end(run, task, option, i) for i in range(SEEDS)]
                     for option in (None, *offered)
+                    if option is drawn or option not in variants
                 }
                 seen.append((dict(measured), ends))
-            if len(seen) == self.states:
+            if len(seen) == _STATES:
                 raise Stop
             return offered[rng.integers(len(offered))] if rng.random() < _WANDER else None
 
         selection = rank(self.selector, run)
-        run.choose = Switch(list(self.options), selection.features, pick)
+        run.choose = Switch([one for one in self.options if one.suits(run.context)], selection.features, pick)
         run.search(chosen_preset(selection))
         evaluator = run.evaluator
         values = [f for _, ends in seen for own in ends.values() for violation, f in own if not violation]
@@ -98,17 +98,3 @@ def _merits(ends: list[tuple[float, float]], reference: Reference) -> list[float
     violations, values = zip(*ends, strict=True)
     scores = log_errors(values, reference.optimum, violations, reference.tolerance)
     return [float(merit) for merit in right_minimum_first(scores)]
-
-
-def fit_relay(
-    states: Sequence[State], options: Sequence[Option], features: list[str], margin: float, seed: int = 0
-) -> Relay:
-    """An option that was never on offer is left out."""
-    tried, forests = [], []
-    for option in options:
-        if own := [state for state in states if option.name in state.merits]:
-            x: Array = np.array([row(state.features, features) for state in own])
-            y = np.array([[state.gain(option.name)] for state in own])
-            tried.append(option)
-            forests.append(Forest.fit(x, y, trees=_TREES, leaf=_LEAF, share=_SHARE, seed=seed))
-    return Relay(tried, features, forests, margin)

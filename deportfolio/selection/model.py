@@ -13,6 +13,7 @@ from deportfolio.contract.variant import Array
 from deportfolio.experiments.scores import gains
 from deportfolio.selection.features import GROUPS, NAMES, UNKNOWN
 from deportfolio.selection.forest import Forest
+from deportfolio.selection.relay import Relay
 from deportfolio.selection.table import Column, TrainingTable
 
 TASK_FEATURES = len(GROUPS["task"])
@@ -94,6 +95,8 @@ class Model:
     """The distance from the nearest example beyond which a problem is far."""
     blend: float = 0.0
     """The fallback's share in the predictions of the trees."""
+    relay: Relay | None = None
+    """It chooses again between turns. Without one, the first choice holds."""
 
     @property
     def presets(self) -> list[Preset]:
@@ -159,13 +162,15 @@ class Model:
 
     def header(self) -> dict[str, Any]:
         presets = [column.header() for column in self.columns]
-        return {"presets": presets, "features": self.features, "reach": self.reach, "blend": self.blend}
+        header = {"presets": presets, "features": self.features, "reach": self.reach, "blend": self.blend}
+        return header | ({"relay": self.relay.header()} if self.relay else {})
 
     def arrays(self, prefix: str) -> Arrays:
         return {
             **self.forest.arrays(f"{prefix}.forest."),
             **self.fallback.arrays(f"{prefix}.fallback."),
             f"{prefix}.examples": self.examples,
+            **(self.relay.arrays(f"{prefix}.relay") if self.relay else {}),
         }
 
     @classmethod
@@ -175,7 +180,8 @@ class Model:
         )
         columns = [Column.restore(entry) for entry in header["presets"]]
         examples, blend = arrays[f"{prefix}.examples"], header.get("blend", 0.0)
-        return cls(columns, header["features"], forest, fallback, examples, header["reach"], blend)
+        relay = Relay.restore(header["relay"], arrays, f"{prefix}.relay") if "relay" in header else None
+        return cls(columns, header["features"], forest, fallback, examples, header["reach"], blend, relay)
 
 
 def _named(x: Array, names: Sequence[str]) -> Array:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from deportfolio.contract.registry import registry
 from deportfolio.errors import DeportfolioError
 from deportfolio.reports.choice import selection_text
 from deportfolio.selection.explanation import moving_facts
-from deportfolio.selection.features import features
+from deportfolio.selection.features import NAMES, features
 from deportfolio.selection.landscape import TASK, describe_landscape, seems_solved, trusted
 from deportfolio.selection.model import Model, Verdicts
 from deportfolio.selection.recipe import KINDS
@@ -74,16 +75,16 @@ class Selection:
 def rank(selector: Selector, run: Run, among: list[str] | None = None, explain: bool = False) -> Selection:
     """Probe the problem of `run`, and rank the portfolio, or else the presets and variants `among`.
 
-    `why` stays empty unless `explain`, since it takes longer than a cheap problem's whole probe.
+    Unless `explain`, `why` and `landscape` stay empty and features that the model does not use may stay
+    unknown, since they take longer than a cheap problem's whole probe.
     """
     evaluator = run.evaluator
     _named(selector, KINDS[evaluator.constrained], among)  # refuse before any evaluation is spent
-    probe, kind = (
-        run.probe(),
-        KINDS[evaluator.constrained],
-    )  # the objective's dict may have brought constraints
+    probe = run.probe()
+    kind = KINDS[evaluator.constrained]  # the objective's dict may have brought constraints
     model, named = selector.models[kind], _named(selector, kind, among)
-    measured = _or_else(lambda: features(probe, evaluator), features(Probe(), evaluator))
+    wanted = NAMES if explain else model.features
+    measured = _or_else(lambda: features(probe, evaluator, wanted), features(Probe(), evaluator))
     x = np.array([list(measured.values())])
     allowed = _narrowed(named, model.serving(x)[0])
     pairs = zip(allowed, model.columns, strict=True)
@@ -109,10 +110,11 @@ def rank(selector: Selector, run: Run, among: list[str] | None = None, explain: 
         why = _or_else(
             lambda: moving_facts(model, measured, winner, allowed, trusted(measured, evaluator)), []
         )
-    standing = standing_of(run)
-    landscape = _or_else(
-        lambda: describe_landscape(measured, evaluator), ["The probe could not be described."]
-    )
+    standing, landscape = standing_of(run), []
+    if explain:
+        landscape = _or_else(
+            lambda: describe_landscape(measured, evaluator), ["The probe could not be described."]
+        )
     return Selection(
         **{key: ranking[0][key] for key in ("preset", "variant", "params", "polish", "restarts")},
         ranking=ranking,
@@ -142,6 +144,16 @@ def chosen_preset(selection: Selection, changes: Mapping[str, Any] | None = None
         name: value for name, value in changes.items() if name not in SETTINGS
     }
     return Preset(selection.variant, selection.params, name=selection.preset, **settings).updated(local)
+
+
+def on_offer(selector: Selector, kind: str, evaluator: Evaluator, among: list[str] | None) -> list[Preset]:
+    """The presets that could be chosen at this budget, if the problem proves to be of this kind."""
+    model, task = selector.models[kind], np.array([list(features(Probe(), evaluator).values())])
+    try:
+        allowed = _narrowed(_named(selector, kind, among), model.serving(task)[0])
+    except DeportfolioError:  # `rank` says why, if the problem is of this kind
+        return []
+    return [column.preset for column in compress(model.columns, allowed)]
 
 
 def _named(selector: Selector, kind: str, among: list[str] | None) -> NDArray[np.bool_]:

@@ -14,6 +14,7 @@ from deportfolio.errors import DeportfolioError
 from deportfolio.experiments.dispatcher import check_run_count
 from deportfolio.experiments.families import HELD_OUT
 from deportfolio.files import check_keys, read_toml, shown
+from deportfolio.solving.search.turns import Option
 
 KINDS = ("unconstrained", "constrained")
 T = TypeVar("T")
@@ -45,6 +46,7 @@ class Stratum:
     """Further cases with ranges of their own, such as large budgets on cheap functions."""
 
     suites: Mapping[str, float] = field(default_factory=dict)
+    """By default, those of its kind."""
     leave_out: Sequence[str] = ()
     cases: int = 0
     held_out_cases: int = 0
@@ -84,6 +86,10 @@ class KindRecipe:
     """And so are those of these variants."""
     rivals: Sequence[str] = ()
     """Bare variants to set `auto` against on the held-out cases."""
+    options: Sequence[Option] = ()
+    """The engines to which the relay may give a turn; solving/search/turns.py explains their keys."""
+    forks: Sequence[Stratum] = ()
+    """The cases whose runs are forked to train the relay."""
 
     @property
     def race_runs(self) -> int:
@@ -121,7 +127,7 @@ class TrainingRecipe:
             raise DeportfolioError(f"{path} needs a table [unconstrained] or [constrained]")
         ranged: list[TrainingRecipe | Stratum] = [
             self,
-            *(one for part in self.parts.values() for one in part.strata),
+            *(one for part in self.parts.values() for one in (*part.strata, *part.forks)),
         ]
         for owner, name in product(ranged, ("dimensions", "budgets")):
             if len(ends := getattr(owner, name)) != 2 or not 1 <= ends[0] <= ends[1]:
@@ -140,9 +146,13 @@ class TrainingRecipe:
                 role.max_budget or role.min_budget for role in part.roles
             ):
                 raise DeportfolioError(f"{path} [{kind}] needs a role without max_budget or min_budget")
-            drawn: list[KindRecipe | Stratum] = [part, *part.strata]
+            drawn: list[KindRecipe | Stratum] = [part, *part.strata, *part.forks]
             cases = sum(one.cases + one.held_out_cases * self.held_out_seeds for one in drawn)
             check_run_count(size * (cases + part.race_runs))
+            if bool(part.options) != bool(part.forks):
+                raise DeportfolioError(f"{path} [{kind}] needs both options and forks, or neither")
+            if len({option.name for option in part.options}) < len(part.options):
+                raise DeportfolioError(f"{path} [{kind}] has two options of one name")
             for name in part.offered:
                 registry().variant(name)
             for name in (name for one in drawn for name in one.suites):
@@ -151,12 +161,26 @@ class TrainingRecipe:
 
 
 def _part(table: Any, where: str) -> KindRecipe:
-    roles, strata = _tables(table, "roles", where), _tables(table, "strata", where)
+    roles, strata, options, forks = (
+        _tables(table, key, where) for key in ("roles", "strata", "options", "forks")
+    )
     return replace(
         _filled(KindRecipe(), table, where),
         roles=[_role(role, f"{where} role {i}") for i, role in enumerate(roles, 1)],
         strata=[_filled(Stratum(), one, f"{where} stratum {i}") for i, one in enumerate(strata, 1)],
+        options=[_option(one, f"{where} option {i}") for i, one in enumerate(options, 1)],
+        forks=[_filled(Stratum(), one, f"{where} forks {i}") for i, one in enumerate(forks, 1)],
     )
+
+
+def _option(table: dict[str, Any], where: str) -> Option:
+    params = table.pop("params", {})
+    option = _filled(Option(), table, where)
+    if not (option.name and option.engine and 0 < option.share <= 1 and isinstance(params, dict)):
+        raise DeportfolioError(f"{where} needs a name, an engine, a share up to 1, and params as a table")
+    declared = registry().algorithm(option.engine).parameters()
+    check_keys(params, declared, where)
+    return replace(option, params={name: declared[name].check(value) for name, value in params.items()})
 
 
 def _role(table: dict[str, Any], where: str) -> Role:

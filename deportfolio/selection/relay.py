@@ -1,7 +1,8 @@
 """Choosing again: between two turns, whether another engine should take the next."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -28,16 +29,23 @@ class Relay:
     options: list[Option]
     features: list[str]
     forests: list[Forest]
-    margin: float
-    """The least expected gain for which the preset is interrupted."""
+    margins: list[float]
+    """For each option, the least predicted gain that cross-validation has found worth acting on."""
 
     def best(self, measured: Mapping[str, float], offered: Sequence[Option]) -> Option | None:
         x = np.array([row(measured, self.features)])
-        gains = [self.forests[self.options.index(option)].predict(x).item() for option in offered]
-        return offered[int(np.argmax(gains))] if max(gains) > self.margin else None
+        places = [self.options.index(option) for option in offered]
+        gains = [self.forests[place].predict(x).item() - self.margins[place] for place in places]
+        return offered[int(np.argmax(gains))] if max(gains) > 0 else None
+
+    def without(self, engines: Collection[str]) -> "Relay":
+        kept = [option.engine not in engines for option in self.options]
+        options, forests = list(compress(self.options, kept)), list(compress(self.forests, kept))
+        return Relay(options, self.features, forests, list(compress(self.margins, kept)))
 
     def header(self) -> dict[str, Any]:
-        return {"options": list(map(asdict, self.options)), "features": self.features, "margin": self.margin}
+        options = list(map(asdict, self.options))
+        return {"options": options, "features": self.features, "margins": self.margins}
 
     def arrays(self, prefix: str) -> Arrays:
         parts = (forest.arrays(f"{prefix}.{number}.") for number, forest in enumerate(self.forests))
@@ -47,7 +55,7 @@ class Relay:
     def restore(cls, header: dict[str, Any], arrays: Arrays, prefix: str) -> "Relay":
         options = [Option(**entry) for entry in header["options"]]
         forests = [Forest.from_arrays(arrays, f"{prefix}.{number}.") for number in range(len(options))]
-        return cls(options, header["features"], forests, header["margin"])
+        return cls(options, header["features"], forests, header["margins"])
 
 
 @dataclass
@@ -55,6 +63,7 @@ class Switch:
     """The choices of one run. An option whose turn has gained nothing is not offered again."""
 
     options: list[Option]
+    """Those that suit the run."""
     landscape: Mapping[str, float]
     pick: Callable[[Mapping[str, float], Sequence[Option]], Option | None]
     _taken: tuple[Option, Point] | None = None
@@ -67,15 +76,14 @@ class Switch:
             self.options = [option for option in self.options if option is not self._taken[0]]
         self._taken, due = None, evaluator.nfev >= self._next
         if (
-            not (due and best and best.f < np.inf)
+            not (self.options and due and best and best.f < np.inf)
             or evaluator.noisy
             or evaluator.batch_size > 1
             or evaluator.remaining < _LEAST_LEFT * evaluator.limits.budget
             or (has_one_minimum(context) and starts_that_agree(context) > 1)
-            or not (offered := [option for option in self.options if option.suits(context)])
         ):
             return None
-        if option := self.pick({**self.landscape, **progress(run), **self._turns}, offered):
+        if option := self.pick({**self.landscape, **progress(run), **self._turns}, self.options):
             self._taken, key = (option, best), f"turns.{option.name}"
             self._turns[key] = self._turns.get(key, 0) + 1
         else:

@@ -39,9 +39,10 @@ class Selector:
 
     @property
     def engines(self) -> list[Item]:
-        """The variants and local searches of its portfolios."""
+        """The variants and local searches of its portfolios and relays."""
         presets = [preset for model in self.models.values() for preset in model.presets]
-        return sorted({engine for preset in presets for engine in preset.engines})
+        options = [one for model in self.models.values() if model.relay for one in model.relay.options]
+        return sorted({*(item for preset in presets for item in preset.engines), *(o.item for o in options)})
 
     def check_names(self, among: Iterable[str] | None) -> list[str] | None:
         """The names in a list, or in text with commas; each must be a variant or preset of a model."""

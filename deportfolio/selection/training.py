@@ -23,6 +23,7 @@ from deportfolio.selection.forecast import Forecast, recipe_runs
 from deportfolio.selection.model import Model
 from deportfolio.selection.newcomers import worth
 from deportfolio.selection.recipe import KINDS, TrainingRecipe
+from deportfolio.selection.relay_training import train_relay
 from deportfolio.selection.selector import FILE, Selector, find_selector
 from deportfolio.selection.table import TrainingTable
 from deportfolio.selection.upkeep import table_path as table_path
@@ -100,7 +101,14 @@ def train(
                 _save(column.preset, folder, about, column.about)
         for preset in extension.made:
             _save(preset, folder, {"portfolio": kinds_of(preset)[-1]})
-        models = _write(tables, considered, folder, seed)
+        models = {kind: Model.fit(table, ~table.held_out, seed) for kind, table in tables.items()}
+        for kind, model in models.items():
+            if recipe and kind in built:
+                relay = train_relay(dispatcher, recipe, kind, Selector(models, []))
+            else:
+                relay = (kept := old.models[kind].relay) and kept.without([*remove, *removed])
+            models[kind] = replace(model, relay=relay)
+        _write(tables, models, considered, folder)
     obstacles = {one.preset.label: one.obstacle() for table in tables.values() for one in table.columns}
     return {
         "selector": folder / FILE,
@@ -144,15 +152,13 @@ def _save(preset: Preset, folder: Path, about: dict[str, str], role: str = "") -
         preset.save(folder / "presets" / f"{preset.name}.toml", {**about, "role": role})
 
 
-def _write(tables: upkeep.Tables, considered: set[str], folder: Path, seed: int) -> dict[str, Model]:
-    models = {kind: Model.fit(table, ~table.held_out, seed) for kind, table in tables.items()}
+def _write(tables: upkeep.Tables, models: dict[str, Model], considered: set[str], folder: Path) -> None:
     # A plugin's variant counts as tried only while it has a column.
     considered = {name for name in considered if registry().packages.get(("variant", name)) == PROJECT}
     for kind, table in tables.items():
         table.save(table_path(folder, kind))
         considered |= {column.preset.variant for column in table.columns}
     Selector(models, sorted(considered)).save(folder / FILE)
-    return models
 
 
 def _summary(table: TrainingTable, model: Model, added: list[int], seed: int) -> dict[str, Any]:

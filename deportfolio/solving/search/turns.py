@@ -24,6 +24,8 @@ class Option:
     params: Mapping[str, Value] = field(default_factory=dict)
     share: float = 0.5
     """The turn's largest share of the evaluations that are left."""
+    longest: int = 0
+    """If above 0, the most evaluations that the turn takes for each variable."""
     trial: float = 1.0
     """A local search is dropped unless it gains within this share of its turn, or within `least_trial`."""
     least_trial: int = 0
@@ -35,10 +37,14 @@ class Option:
     def item(self) -> Item:
         return "variant" if self.engine in registry().variants else "local search", self.engine
 
+    def serves(self, budget: float) -> bool:
+        """Whether it is on offer at this budget for each variable."""
+        return self.min_budget <= budget <= (self.max_budget or np.inf)
+
     def suits(self, context: Context) -> bool:
         """Whether it is installed, can take the problem, and serves its budget."""
         evaluator, dimension = context.evaluator, context.scales.plain.dimension
-        if not self.min_budget <= evaluator.limits.budget / dimension <= (self.max_budget or np.inf):
+        if not self.serves(evaluator.limits.budget / max(dimension, 1)):
             return False
         method = registry().local_searches.get(self.engine)
         return method.takes(dimension, evaluator.constrained) if method else registry().has(*self.item)
@@ -47,12 +53,13 @@ class Option:
 def take_turn(option: Option, context: Context, rng: np.random.Generator) -> Polished | None:
     """Let the engine search, and the usual local search finish what it found."""
     evaluator, scales, _, policy = context
-    start, limit = evaluator.best, max(int(option.share * evaluator.remaining), 1)
+    start, dimension = evaluator.best, scales.plain.dimension
+    limit = max(int(min(option.share * evaluator.remaining, option.longest * dimension or np.inf)), 1)
     assert start is not None
     if option.item[0] == "local search":
         params = {f"{option.engine}.{name}": value for name, value in option.params.items()}
         polisher = Polisher(context, rng, True, option.engine, params)
-        trial = max(option.trial * limit, option.least_trial * scales.plain.dimension)
+        trial = max(option.trial * limit, option.least_trial * dimension)
         return polisher(start, Account(limit), independent=False, radius=policy.radii[1], trial=trial)
     preset = Preset(option.engine, option.params, restarts=True, adaptive=True)
     stage = Stage(context, preset, scales.likelier(start.x), limit, rng, None, independent=False)
