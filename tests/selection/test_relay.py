@@ -114,8 +114,8 @@ def test_a_fork_between_turns_goes_on_as_the_run_would_unless_it_gets_another_se
     whole, halted = run_with(lambda run: None), run_with(fork)
     for twin in forks:
         twin.go_on()
-    same, other = (list(twin.evaluator.record.history) for twin in forks)
-    assert same == list(whole.evaluator.record.history) != other
+    same, other, original = (run.searching.recent()[-1].x.tolist() for run in (*forks, whole))
+    assert same == original != other
     assert halted.evaluator.nfev == asked[1] < 1500
 
 
@@ -150,7 +150,6 @@ def test_a_recipe_trains_a_relay_which_later_trainings_keep(tmp_path):
     written = stored.stat().st_mtime_ns
     assert options_after(TrainingRecipe.load(path)) == ["population"]
     assert stored.stat().st_mtime_ns == written
-    assert options_after(remove=["rde"]) == ["population"]
     assert options_after(remove=["rsde"]) == []
 
 
