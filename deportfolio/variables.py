@@ -38,6 +38,22 @@ class Axis(NamedTuple):
     counted: bool = False
     """Whether the code only numbers the values, so that its size says nothing."""
 
+    @property
+    def levels(self) -> float:
+        """How many values the variable can take."""
+        return self.upper - self.lower + 1 if self.integer or self.lower == self.upper else math.inf
+
+    def nearest(self, codes: _Array) -> _Array:
+        """The nearest codes that the variable can take."""
+        return (codes.round() if self.integer else codes).clip(self.lower, self.upper)
+
+    def around(self, centre: float, reach: float, count: int) -> _Array:
+        """So many codes within `reach` of `centre`. Whole ones are its nearest, at any distance."""
+        if self.integer:
+            codes = np.arange(max(self.lower, centre - count), min(self.upper, centre + count) + 1)
+            return codes[np.argsort(np.abs(codes - centre), kind="stable")[1 : count + 1]]
+        return np.linspace(max(self.lower, centre - reach), min(self.upper, centre + reach), count)
+
 
 class Kind:
     """A kind owns its encoding: its code for a search, its *number* in `x`, and its *value* by name."""

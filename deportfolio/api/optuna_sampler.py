@@ -150,7 +150,7 @@ class _Planner:
         x, levels = self._rows.x, {}
         for column, distribution in enumerate(self._space.values()):
             axis = (kind := kind_of(distribution)).axis()
-            if axis.categorical or (axis.integer and axis.upper - axis.lower < _FEW):
+            if axis.categorical or axis.levels <= _FEW:
                 levels[column] = kind.numbers(np.arange(axis.lower, axis.upper + 1))
         levels = {column: levels[column] for column in switches(x[self._whole], levels)}
         progress = min(len(x) / self._budget, 1.0)

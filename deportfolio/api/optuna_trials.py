@@ -52,8 +52,7 @@ def nearest(distribution: Any, number: float) -> float:
             distribution.choices[min(int(number), len(distribution.choices) - 1)]
         )
     kind = kind_of(distribution)
-    axis, code = kind.axis(), kind.codes(np.array([number]))
-    return kind.numbers((code.round() if axis.integer else code).clip(axis.lower, axis.upper)).item()
+    return kind.numbers(kind.axis().nearest(kind.codes(np.array([number])))).item()
 
 
 def numbers_of(trial: FrozenTrial) -> dict[str, float]:

@@ -103,7 +103,7 @@ def scipy_problem(
     elif np.asarray(integrality).dtype.kind in "biuf":
         integrality = np.squeeze(np.asarray(integrality) != 0)
     box = Variables(bounds, integrality)
-    size = max(_SMALLEST_POPULATION, popsize * max(1, int((box.lower < box.upper).sum())))
+    size = max(_SMALLEST_POPULATION, popsize * max(1, int(box.free.sum())))
     starts: Array | None
     if not isinstance(init, str):
         starts = _given(init, box)

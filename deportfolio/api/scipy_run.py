@@ -103,11 +103,7 @@ def _final_polish(run: Run) -> dict[str, Any]:
     """
     evaluator, top, best = run.evaluator, run.basins.top, run.evaluator.best
     box, limit = evaluator.problem.variables, _FINAL_GRADIENTS * (evaluator.problem.dimension + 1)
-    if (
-        best is None
-        or best.f == np.inf
-        or not len(reals := np.flatnonzero(~box.integer & (box.lower < box.upper)))
-    ):
+    if best is None or best.f == np.inf or not len(reals := np.flatnonzero(box.continuous)):
         return {}
     evaluator.extend(limit + len(reals) + 1)
     polisher = Polisher(run.context, np.random.default_rng([run.seed, 4]), False)
@@ -155,9 +151,9 @@ def _constraint_fields(problem: Problem, x: Any) -> dict[str, Any]:
 def polish_with(polish: Function, func: Function, problem: Problem, result: OptimizeResult) -> None:
     """Let the user's function, which is called like `scipy.optimize.minimize`, improve `result`."""
     box, x = problem.variables, result.x
-    if box.integer.all():
+    if not box.continuous.any():
         return
-    lower, upper = np.where(box.integer, x, box.lower), np.where(box.integer, x, box.upper)
+    lower, upper = np.where(box.continuous, [box.lower, box.upper], x)
     found = polish(func, x.copy(), bounds=Bounds(lower, upper), constraints=problem.constraints)
     if not isinstance(found, OptimizeResult):
         raise DeportfolioError(

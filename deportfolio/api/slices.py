@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from deportfolio.contract.variant import Array
 from deportfolio.options import Conduct
 from deportfolio.problems.problem import Problem
-from deportfolio.problems.variables import Variables
 from deportfolio.solving.evaluation.calls import Calls
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.points import Evaluated
@@ -40,9 +39,8 @@ class Slices:
 
 def slice_counts(problem: Problem, count: int) -> Indices:
     """How many points each variable gets, if none gets more than `count`."""
-    box = problem.variables
-    others = np.where(box.integer | (box.lower == box.upper), box.upper - box.lower, count)
-    return (np.minimum(others, count) * (np.cumsum(others > 0) <= MAX_SLICED)).astype(np.intp)
+    others: Array = np.minimum(problem.variables.levels - 1, count)
+    return (others * (np.cumsum(others > 0) <= MAX_SLICED)).astype(np.intp)
 
 
 def evaluate_slices(
@@ -65,10 +63,10 @@ def evaluate_slices(
             made.append((axes, points, reply.outputs))
             return evaluator.judge(points, reply.outputs, len(points))
 
-        rounds = np.where(box.integer | result.noisy, 0, counts // 4)
+        rounds = np.where(box.continuous & (not result.noisy), counts // 4, 0)
         reach = _narrowed(evaluate, x, reach, rounds, evaluator.sign * result.fun)
         left = counts - sum(np.bincount(axes, minlength=len(x)) for axes, _, _ in made)
-        values = [_spread(box, i, x[i], reach[i], left[i]) for i in np.flatnonzero(left).tolist()]
+        values = [box.axes[i].around(x[i], reach[i], left[i]) for i in np.flatnonzero(left).tolist()]
         evaluate(np.repeat(np.arange(len(x)), left), np.concatenate(values))
     each, blocks, outputs = zip(*made, strict=True)
     axes, points = np.concatenate(each), np.concatenate(blocks)
@@ -101,11 +99,3 @@ def _narrowed(
         wider[axes] = reach[axes]
         reach[axes] /= np.where(level | np.isnan(slope), _NARROWER**3, _NARROWER)
     return np.where(np.isnan(chosen), wider, chosen)
-
-
-def _spread(box: Variables, i: int, centre: float, reach: float, count: int) -> Array:
-    """So many values of a variable around its `centre`. Those of an integer are the nearest."""
-    if box.integer[i]:
-        values = np.arange(max(box.lower[i], centre - count), min(box.upper[i], centre + count) + 1)
-        return values[np.argsort(np.abs(values - centre), kind="stable")[1 : count + 1]]
-    return np.linspace(max(box.lower[i], centre - reach), min(box.upper[i], centre + reach), count)

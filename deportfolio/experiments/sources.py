@@ -39,7 +39,7 @@ def random_points(case: Case, count: int) -> Array:
     """Points within the bounds, the same each time."""
     box = problem_of(case).variables
     points = np.random.default_rng(0).uniform(box.lower, box.upper, (count, case.dimension))
-    return np.where(box.integer, points.round(), points)
+    return box.rounded(points)
 
 
 def source_of(case: Case, skip_errors: bool, seed: int = 0) -> Source:

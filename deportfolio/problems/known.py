@@ -33,10 +33,7 @@ def read_known(given: Any, problem: Problem) -> Known:
             f"{table.where} lacks the column 'violation', which is 0 where the constraints hold"
         )
     with np.errstate(invalid="ignore"):
-        codes = box.codes(x)
-        # A row that lies between a variable's steps is of another point than the nearest step.
-        step = np.abs(box.numbers(codes + 1) - box.numbers(codes - 1))
-        between = (np.abs(box.numbers(codes) - x) > 1e-6 * step) & box.integer & ~box.periodic
+        codes, between = box.codes(x), box.between_steps(x)
     faults = {
         "the variable has no such value": np.isnan(x),
         "the point lies outside the bounds": ~box.holds(codes),

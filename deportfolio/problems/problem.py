@@ -16,7 +16,6 @@ from deportfolio.problems.callers import Caller, accepts, takes_names
 from deportfolio.problems.constraints import Constraint, listed
 from deportfolio.problems.sizes import DEFAULT_BUDGET, resolve_budget
 from deportfolio.problems.variables import Variables
-from deportfolio.variables import label
 
 Function = Callable[..., Any]
 AnyProblem = TypeVar("AnyProblem", bound="Problem")
@@ -141,15 +140,10 @@ def functions(problem: Problem) -> list[Function]:
 
 def fingerprint(problem: Problem) -> str:
     """A hash of the variables and settings. Whether the functions have changed, only their values show."""
-    box = problem.variables
-    parts = [box.lower, box.upper, box.integer, box.log, [] if problem.x0 is None else problem.x0]
+    box, text = problem.variables.identity()
+    parts = [box, [] if problem.x0 is None else problem.x0]
     numbers = np.concatenate([*parts, [problem.maximize, problem.equality_tolerance]], axis=None, dtype="<f8")
-    kinds = (kind for kind, new in zip(box.kinds, box.counted | box.periodic, strict=True) if new)
-    listed = [
-        [type(kind).__name__, *map(label, getattr(kind, "choices", ()) or vars(kind).values())]
-        for kind in kinds
-    ]
-    return sha256(numbers.tobytes() + (repr(listed).encode() if listed else b"")).hexdigest()
+    return sha256(numbers.tobytes() + text).hexdigest()
 
 
 def _arguments(objective: Function, args: Any) -> tuple[Any, ...]:

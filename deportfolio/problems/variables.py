@@ -1,9 +1,7 @@
-"""Checking what users say about their variables: bounds, names, integers, log scales, a start."""
+"""All the variables of a problem together: what a search may ask of them, and the user's starting points."""
 
 import math
-import warnings
-from collections.abc import Mapping, Sized
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,15 +9,13 @@ from numpy.typing import NDArray
 
 from deportfolio.errors import DeportfolioError, unknown
 from deportfolio.problems.arrays import Array
-from deportfolio.problems.sizes import MAX_DIMENSION
+from deportfolio.problems.bounds import entries_of, from_frame, kind_of_entry
 from deportfolio.problems.tables import Table, has_columns, read_table
-from deportfolio.variables import Categorical, Integer, Kind, Real
+from deportfolio.variables import Integer, Real, label
 
-_FORM = "bounds must be a (low, high) pair for each variable, as in [(0, 10), (-5, 5)] or {'mass': (0, 10)}"
 ZIP_HINT = "if the bounds are (lower, upper), pass list(zip(lower, upper))"
 _INSET = 1e-12
 _ABSENT = object()
-_LOWER_LABELS = ("min", "low", "lower", "lb")
 
 
 class Variables:
@@ -27,26 +23,33 @@ class Variables:
 
     def __init__(self, bounds: Any, integrality: Any = None, log_scale: Any = None) -> None:
         if hasattr(bounds, "columns") and hasattr(bounds, "index"):
-            bounds = _from_frame(bounds)
+            bounds = from_frame(bounds)
         bounds = labelled(bounds, "bounds")
         self.named = isinstance(bounds, Mapping)
-        pairs = _pairs(bounds)
+        pairs = entries_of(bounds)
         self.names = [str(name) for name in bounds] if self.named else [f"x[{i}]" for i in range(len(pairs))]
         flags = self._flags("integrality", integrality).tolist(), self._flags("log_scale", log_scale).tolist()
         try:
-            self.kinds = [_kind(*entry) for entry in zip(self.names, pairs, *flags, strict=True)]
+            self.kinds = [kind_of_entry(*entry) for entry in zip(self.names, pairs, *flags, strict=True)]
         except DeportfolioError as error:
             if self.named or not _lower_and_upper(pairs):
                 raise
             raise DeportfolioError(f"{error}; {ZIP_HINT}") from None
-        self.lower, self.upper, *more = np.array([kind.axis() for kind in self.kinds]).T.copy()
+        self.axes = [kind.axis() for kind in self.kinds]
+        self.lower, self.upper, *more = np.array(self.axes).T.copy()
         self.integer, self.log, self.periodic, self.categorical, self.counted = (row > 0 for row in more)
+        self.free = self.lower < self.upper
+        self.levels = np.array([axis.levels for axis in self.axes])
+        self.continuous = self.free & ~self.integer
+        """The variables along which a function can have a slope."""
+        self.size = float(math.prod(self.levels.tolist()))
+        """The number of points in the box, which is infinite if a variable is continuous."""
         self.stepped = [
             i for i in np.flatnonzero(self.counted).tolist() if isinstance(self.kinds[i], Real | Integer)
         ]
         """The variables whose codes are not their numbers in `x`."""
         self.period = np.where(self.periodic, self.upper - self.lower + self.integer, np.inf)
-        self._ended = (self.lower < self.upper) & ~self.periodic & ~self.categorical
+        self._ended = self.free & ~self.periodic & ~self.categorical
         self._cyclic = np.flatnonzero(self.periodic)
         ends, width = np.array([self.lower, self.upper]), np.where(self.integer, 0.0, self.upper - self.lower)
         inset = _INSET * np.where(ends == 0, np.minimum(width, 1.0), np.abs(ends))
@@ -65,7 +68,34 @@ class Variables:
         codes = np.array(x, float)
         for i in self.stepped:
             codes[..., i] = self.kinds[i].codes(x[..., i])
-        return self.wrapped(np.where(self.integer, np.round(codes) + 0.0, codes))
+        return self.rounded(codes)
+
+    def rounded(self, codes: Array) -> Array:
+        """Points with whole codes where the kind needs them, and with periodic variables wrapped."""
+        return self.wrapped(np.where(self.integer, np.round(codes) + 0.0, codes))  # + 0.0 turns -0.0 into 0.0
+
+    def between_steps(self, x: Array) -> NDArray[np.bool_]:
+        """Which numbers of the user's points lie between two values of their variable."""
+        codes = self.codes(x)
+        step = np.abs(self.numbers(codes + 1) - self.numbers(codes - 1))
+        off: NDArray[np.bool_] = np.abs(self.numbers(codes) - x) > 1e-6 * step
+        return off & self.integer & ~self.periodic
+
+    def grid(self) -> Array:
+        """Every point of a box of finite `size`. The last variable changes fastest."""
+        points, counts = np.tile(self.lower, (int(self.size), 1)) + 0.0, self.levels[self.free].astype(int)
+        points[:, self.free] += np.indices(counts.tolist()).reshape(len(counts), -1).T
+        return points
+
+    def identity(self) -> tuple[Array, bytes]:
+        """What tells this box from another, as numbers and as text. Stored files hold a hash of it."""
+        listed = [
+            [type(kind).__name__, *map(label, getattr(kind, "choices", ()) or vars(kind).values())]
+            for kind, axis in zip(self.kinds, self.axes, strict=True)
+            if axis.counted or axis.periodic
+        ]
+        numbers = np.concatenate([self.lower, self.upper, self.integer, self.log])
+        return numbers, repr(listed).encode() if listed else b""
 
     def columns(self, codes: Array) -> dict[str, NDArray[Any]]:
         """Rows of points as an array for each variable, of its own type."""
@@ -97,7 +127,7 @@ class Variables:
 
     def snapped(self, x: Array) -> Array:
         """The nearest points that a search may evaluate."""
-        x = self.wrapped(np.where(self.integer, np.round(x) + 0.0, x))  # + 0.0 turns -0.0 into 0.0
+        x = self.rounded(x)
         return np.where(x <= self.lower, self.inner[0], np.where(x >= self.upper, self.inner[1], x))
 
     def on_bound(self, x: Array) -> NDArray[np.bool_]:
@@ -213,16 +243,6 @@ def labelled(values: Any, what: str) -> Any:
     return values.to_dict()
 
 
-def _from_frame(frame: Any) -> Any:
-    """The pairs in a DataFrame, by name if its labels are text. A variable is a row, or plainly a column."""
-    if len(frame) == 2 and (len(frame.columns) != 2 or str(frame.index[0]).lower() in _LOWER_LABELS):
-        frame = frame.T
-    pairs = frame.to_numpy().tolist()
-    if frame.index.is_unique and all(isinstance(label, str) for label in frame.index):
-        return dict(zip(frame.index, pairs, strict=True))
-    return pairs
-
-
 def _lower_and_upper(pairs: list[Any]) -> bool:
     """Whether these are all the lower bounds and then all the upper ones, as curve_fit takes them."""
     try:
@@ -230,74 +250,3 @@ def _lower_and_upper(pairs: list[Any]) -> bool:
         return bool(max(lower.ndim, upper.ndim) == 1 and (lower <= upper).all())
     except (TypeError, ValueError):
         return False
-
-
-def _pairs(bounds: Any) -> list[Any]:
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
-        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
-    if isinstance(bounds, Sized) and getattr(bounds, "shape", None) != () and len(bounds) > MAX_DIMENSION:
-        raise DeportfolioError(f"{len(bounds)} variables are above the limit of {MAX_DIMENSION}")
-    try:
-        source = bounds.values() if isinstance(bounds, Mapping) else bounds
-        pairs = [pair for _, pair in zip(range(MAX_DIMENSION + 1), source, strict=False)]
-    except TypeError:
-        pairs = []
-    if (
-        len(pairs) == 2
-        and all(isinstance(end, int | float | np.number) for end in pairs)
-        and not isinstance(bounds, Mapping)
-    ):
-        raise DeportfolioError(f"{_FORM}; for one variable, write [({pairs[0]}, {pairs[1]})]")
-    if not pairs or isinstance(bounds, str | set):
-        raise DeportfolioError(f"{_FORM}; got {bounds!r:.80}")
-    if len(pairs) > MAX_DIMENSION:
-        raise DeportfolioError(f"the bounds hold more variables than the limit of {MAX_DIMENSION}")
-    return pairs
-
-
-def _kind(name: str, entry: Any, integer: bool, log: bool) -> Kind:
-    """The variable that an entry of the bounds stands for, with its `integrality` and `log_scale`."""
-    if type(entry).__module__.startswith("optuna."):
-        entry = _from_optuna(entry)
-    if isinstance(entry, Real) and entry.step is None and not entry.periodic:
-        entry, log = (entry.low, entry.high), log or entry.log
-    if isinstance(entry, Kind):
-        if log and isinstance(entry, Integer):
-            return replace(entry, log=True)
-        if log or (integer and not isinstance(entry, Integer)):
-            raise DeportfolioError(f"{name} is {entry!r:.60}, so leave it out of integrality and log_scale")
-        return entry
-    low, high = _limits(name, entry)
-    if log and low <= 0:
-        raise DeportfolioError(f"{name} is log-scaled, so its bounds must be above 0 ({low:g}, {high:g})")
-    if integer and math.ceil(low) > math.floor(high):
-        raise DeportfolioError(f"{name} is an integer, but no integer lies in its bounds ({low:g}, {high:g})")
-    return Integer(math.ceil(low), math.floor(high), log) if integer else Real(low, high, log)
-
-
-def _from_optuna(distribution: Any) -> Kind:
-    if hasattr(distribution, "choices"):
-        return Categorical(distribution.choices)
-    kind = Integer if isinstance(distribution.low, int) else Real
-    return kind(distribution.low, distribution.high, distribution.log, distribution.step)
-
-
-def _limits(name: str, pair: Any) -> tuple[float, float]:
-    listing = "for a choice among values, use Categorical or Ordered from deportfolio.variables"
-    try:
-        low, high = (np.nan if end is None else float(end) for end in (() if isinstance(pair, str) else pair))
-    except (TypeError, ValueError, OverflowError):
-        cure = f"; {listing}" if np.iterable(pair) and not isinstance(pair, str) else ""
-        if isinstance(pair, int | float | np.number):
-            cure = f"; to fix it at that value, write ({pair}, {pair})"
-        raise DeportfolioError(f"{_FORM}; {name} has {pair!r:.80}{cure}") from None
-    if isinstance(pair, set | frozenset):
-        low, high = sorted((low, high))
-        warnings.warn(
-            f"{name} has the set {pair} as its bounds, which is read as an interval; {listing}", stacklevel=2
-        )
-    if not math.isfinite(high - low):
-        raise DeportfolioError(f"{name} has the bounds ({low:g}, {high:g}); give it finite ones")
-    if low > high:
-        raise DeportfolioError(f"{name} has reversed bounds ({low:g}, {high:g}); put the lower one first")
-    return low, high

@@ -16,7 +16,7 @@ def circumstances(run: Run, x: Array, one_valley: bool) -> Circumstances:
     extents, turns = _extents(problem.variables, x), run.evaluator.record.turns
     # Neither the search's test for a valley nor a fit's Jacobian is sure to see one that ends at a bound.
     held = bool(problem.residuals) and any(extent.on_bound for extent in extents.values())
-    tested = run.basins.valley is not None or bool(problem.variables.integer.all())
+    tested = run.basins.valley is not None or not problem.variables.continuous.any()
     return Circumstances(
         name=problem.name,
         sign=run.evaluator.sign,

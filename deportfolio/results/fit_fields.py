@@ -19,7 +19,7 @@ def fit_fields(run: Run, flat: list[str]) -> dict[str, Any]:
         missed = (undetermined & np.isnan(covariance.diagonal()) & ~found.undetermined).any()
         undetermined = found.undetermined | (undetermined & missed)
         covariance[undetermined] = covariance[:, undetermined] = np.nan
-    covariance[box.lower == box.upper] = covariance[:, box.lower == box.upper] = 0.0
+    covariance[~box.free] = covariance[:, ~box.free] = 0.0
     squares = found.residuals @ found.residuals if found else np.nan
     return {
         "stderr": dict(zip(box.names, np.sqrt(covariance.diagonal()).tolist(), strict=True)),

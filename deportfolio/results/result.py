@@ -79,11 +79,11 @@ def result_of(run: Run, aborted: str | None = None) -> Result:
     if evaluator.noisy:
         value = "the mean of fresh evaluations at x" if run.averaged else "the best seen, and so a lucky one"
         message += f"; the objective is noisy, and the value is {value}"
-    flat, doubt = minima.flat_variables(run), run.uncertainty.doubt if run.uncertainty else ""
+    flat, caveat = minima.flat_variables(run), run.uncertainty.caveat if run.uncertainty else ""
     fields = {"outputs": {}, **fields, "undetermined": flat}
     if evaluator.problem.residuals:
         fields |= fit_fields(run, flat)
-        message += f"; error bars are missing, as {doubt}" * bool(doubt)
+        message += f"; error bars are missing, as {caveat}" * bool(caveat)
     about = circumstances(run, fields["x"], bool(fields["undetermined"]))
     result = Result(
         **fields,

@@ -21,8 +21,8 @@ def verdict(run: Run) -> Verdict:
         return Verdict(False, False, f"not converged: the residuals still slope downhill. {_MORE}.")
     if best is None or best.violation > 0 or evaluator.noisy:  # the status says so, and there is no more
         return Verdict(isinstance(run.ending, Converged), False, "")
-    settled, margin = is_settled(context), 0.0
-    if fit and not fit.doubt and not evaluator.problem.variables.integer.any():
+    settled, margin, box = is_settled(context), 0.0, evaluator.problem.variables
+    if fit and not fit.caveat and box.continuous[box.free].all():
         # The slopes have shown a minimum, and a gain within its error bars is none.
         settled, margin = True, best.f / len(fit.residuals) / 2
     found, alone = found_at(evaluator, margin), starts_that_agree(context, margin) < 2

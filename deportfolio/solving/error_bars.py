@@ -12,7 +12,7 @@ from deportfolio.solving.evaluation.evaluator import CalledOff
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.sources import Places, Source
 from deportfolio.solving.numerics.slopes import Slope, SlopeSearch, length
-from deportfolio.solving.numerics.uncertainty import Assessment, Limits, Mask, Uncertainty, assess
+from deportfolio.solving.numerics.uncertainty import Assessment, Margins, Mask, Uncertainty, assess
 from deportfolio.solving.run import Run
 
 MAX_NUMBERS = 10**8
@@ -47,11 +47,11 @@ def conclude(run: Run, source: Source, log: Checkpoint | None, absolute_sigma: b
     if answer is None or answer.point.f == np.inf:
         return
     after = Afterwards(evaluator, source, log)
-    if doubt := _obstacle(run, after.left):
+    if caveat := _obstacle(run, after.left):
         # A zero among the residuals that the search has kept may stand for a masked reading.
         kept = is_whole(answer.outputs) and answer.outputs.residuals.all()
         outputs = answer.outputs if kept or after.left < 1 else after(answer.point.x)
-        run.uncertainty = unmeasured(run, outputs, doubt)
+        run.uncertainty = unmeasured(run, outputs, caveat)
     elif recalled := after.recall(answer.point.x, absolute_sigma):
         run.uncertainty = Uncertainty(_readings(after.best), *recalled)
     else:
@@ -59,14 +59,14 @@ def conclude(run: Run, source: Source, log: Checkpoint | None, absolute_sigma: b
         after.note(answer.point.x, absolute_sigma, run.uncertainty[1:] if run.uncertainty else ())
 
 
-def unmeasured(run: Run, outputs: Outputs, doubt: str) -> Uncertainty | None:
+def unmeasured(run: Run, outputs: Outputs, caveat: str) -> Uncertainty | None:
     """What can be said without slopes, if `outputs` holds all the residuals at the answer."""
     box = run.evaluator.problem.variables
     if not is_whole(outputs):
         return None
     count, residuals = len(box.names), _readings(outputs)
-    freedom = len(residuals) - int((~box.integer & (box.lower < box.upper)).sum()) + outputs.layout.equalities
-    return Uncertainty(residuals, np.full((count, count), np.nan), np.zeros(count, bool), freedom, doubt)
+    freedom = len(residuals) - int(box.continuous.sum()) + outputs.layout.equalities
+    return Uncertainty(residuals, np.full((count, count), np.nan), np.zeros(count, bool), freedom, caveat)
 
 
 def _obstacle(run: Run, left: int) -> str:
@@ -92,12 +92,12 @@ def _measure(run: Run, after: Afterwards, absolute_sigma: bool) -> Uncertainty |
     """Measure the slopes and step to where they put the minimum. If that is far off, do it again there."""
     assert run.evaluator.best
     box, x = run.evaluator.problem.variables, run.evaluator.best.x
-    centre, axes = after(x), np.flatnonzero(~box.integer & (box.lower < box.upper))
+    centre, axes = after(x), np.flatnonzero(box.continuous)
     found = unmeasured(run, centre, "")
     if not found or not len(axes):
         return found
     if len(found.residuals) * len(axes) > MAX_NUMBERS:
-        return found._replace(doubt=f"the residuals times the parameters are more than {MAX_NUMBERS:.0e}")
+        return found._replace(caveat=f"the residuals times the parameters are more than {MAX_NUMBERS:.0e}")
     lengths = run.context.scales.lengths(x)
     steps = guesses = _GUESS * np.clip(np.abs(x), 1e-3 * lengths, lengths)[axes]
     while True:
@@ -156,31 +156,31 @@ def _assess(
 ) -> Assessment:
     box, x = run.evaluator.problem.variables, after.x
     room = np.where(box.periodic, np.inf, np.minimum(x - box.lower, box.upper - x) * ~box.on_bound(x))
-    limits = Limits(room[axes], (box.upper - box.lower)[axes], -after.best.inequalities[0])
-    return assess(_readings(after.best), slopes, limits, absolute_sigma)
+    margins = Margins(room[axes], (box.upper - box.lower)[axes], -after.best.inequalities[0])
+    return assess(_readings(after.best), slopes, margins, absolute_sigma)
 
 
 def _reported(
-    run: Run, residuals: Array, axes: Places, slopes: list[Slope], judged: Assessment, doubt: str
+    run: Run, residuals: Array, axes: Places, slopes: list[Slope], judged: Assessment, caveat: str
 ) -> Uncertainty:
-    """`doubt` says why the answer is not the minimum of the slopes, if it is not."""
+    """`caveat` says why the answer is not the minimum of the slopes, if it is not."""
     names = np.array(run.evaluator.problem.variables.names)
 
     def listed(which: Mask) -> str:
         return ", ".join(names[axes[which]][:_NAMED]) + " and more" * int(which.sum() > _NAMED)
 
     if judged.unclear.any():
-        doubt = (
+        caveat = (
             f"two steps disagree on the slope along {listed(judged.unclear)}; the model rounds too coarsely "
             "or has a kink there, or the budget leaves too few evaluations to find a good step"
         )
     elif judged.kinked:
-        doubt = "an active constraint has a kink or no slope at the answer"
-    elif not doubt and judged.freedom < 1 and np.isnan(judged.covariance).all():
-        doubt = "no residuals are left over to measure their scatter (see absolute_sigma)"
+        caveat = "an active constraint has a kink or no slope at the answer"
+    elif not caveat and judged.freedom < 1 and np.isnan(judged.covariance).all():
+        caveat = "no residuals are left over to measure their scatter (see absolute_sigma)"
     covariance, undetermined = np.full((len(names), len(names)), np.nan), np.zeros(len(names), bool)
-    covariance[np.ix_(axes, axes)] = np.nan if doubt else judged.covariance
+    covariance[np.ix_(axes, axes)] = np.nan if caveat else judged.covariance
     undetermined[axes] = judged.undetermined
-    if not doubt and (jumping := np.array([slope.jumps for slope in slopes])).any():
-        doubt = f"the model changes only in jumps along {listed(jumping)}, so the others take that as fixed"
-    return Uncertainty(residuals, covariance, undetermined, judged.freedom, doubt, short=doubt == _SHORT)
+    if not caveat and (jumping := np.array([slope.jumps for slope in slopes])).any():
+        caveat = f"the model changes only in jumps along {listed(jumping)}, so the others take that as fixed"
+    return Uncertainty(residuals, covariance, undetermined, judged.freedom, caveat, short=caveat == _SHORT)

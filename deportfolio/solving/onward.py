@@ -100,8 +100,10 @@ def _candidates(
 def _grid(space: Space) -> Iterator[Array]:
     """Every point in turn, if the variables are all discrete, so that the last free ones are found too."""
     box = space.variables
-    counts = [int(count) for count in box.upper - box.lower + 1]
-    for number in range(math.prod(counts) if space.integer.all() else 0):
+    if box.continuous.any():
+        return
+    counts = [int(count) for count in box.levels]
+    for number in range(math.prod(counts)):
         x = box.lower.copy()
         for i, count in enumerate(counts):
             number, place = divmod(number, count)
@@ -164,7 +166,7 @@ def _local_steps(space: Space, rows: Rows, rng: np.random.Generator) -> Iterator
             if (np.linalg.norm(unknown - u, axis=1) > np.linalg.norm(u - centre[moving]) / 3).all():
                 steps.append(u)
                 break
-    if not space.integer.all():
+    if space.continuous.any():
         steps.append(region.probe(0.01 if step is None else 0.3, rng))
     for u in steps:
         point = centre.copy()
@@ -175,9 +177,9 @@ def _local_steps(space: Space, rows: Rows, rng: np.random.Generator) -> Iterator
 def _neighbours(space: Space, centre: Array, known: Array, rng: np.random.Generator) -> Iterator[Array]:
     """The centre with another category, or an integer one off, unless a row like that is `known`."""
     box, x = space.variables, space.decode(centre[None].copy())[0]
-    for i in rng.permutation(space.axes[space.integer]):
+    for i in rng.permutation(space.axes[~space.continuous]):
         values = np.arange(box.upper[i] + 1) if box.categorical[i] else x[i] + np.array([-1, 1])
         for value in rng.permutation(values.clip(box.lower[i], box.upper[i])):
             u = space.encode(np.where(np.arange(len(x)) == i, value, x))
-            if (np.abs(known - u) > np.where(space.integer, 1e-12, _BESIDE)).any(axis=1).all():
+            if (np.abs(known - u) > np.where(space.continuous, _BESIDE, 1e-12)).any(axis=1).all():
                 yield u

@@ -77,9 +77,8 @@ class Afterwards:
     def recall(self, start: Array, absolute_sigma: bool) -> list[Any]:
         """Replay what `note` has logged, if anything. The whole residuals cost one evaluation again."""
         for _, x, outputs in self._records:
-            if (noted := _conclusion(outputs))[:2] == [start.tolist(), absolute_sigma] and len(
-                x
-            ) <= self.left:
+            noted = _conclusion(outputs)
+            if noted[:2] == [start.tolist(), absolute_sigma] and len(x) <= self.left:
                 assert outputs.extras and self._evaluator.best
                 del outputs.extras[0][_CONCLUSION]
                 self._evaluator.count(x, outputs, _PHASE, replayed=True)

@@ -21,9 +21,8 @@ from deportfolio.solving.evaluation import records
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.points import judge
 from deportfolio.solving.evaluation.recheck import Evaluation, still_hold
-from deportfolio.solving.evaluation.records import AFTERWARDS, Evaluations, Record, Turn
+from deportfolio.solving.evaluation.records import AFTERWARDS, Evaluations, Record, Replanned
 from deportfolio.solving.evaluation.sources import (
-    MOVED,
     UNASKED,
     Arrival,
     Diverged,
@@ -31,6 +30,7 @@ from deportfolio.solving.evaluation.sources import (
     Points,
     Reply,
     Stream,
+    as_evaluated,
     gather,
 )
 
@@ -136,11 +136,11 @@ class Checkpoint:
         self._logged = (
             record
             for record, _ in logged
-            if not (record.budget if isinstance(record, Turn) else record.places[0] == AFTERWARDS)
+            if not (record.budget if isinstance(record, Replanned) else record.places[0] == AFTERWARDS)
         )
         if run["budget"] > self.budgets[-1]:
             self.budgets.append(run["budget"])
-            self._append(records.pack(Turn(run["budget"])))
+            self._append(records.pack(Replanned(run["budget"])))
 
     def _lock(self) -> None:
         from filelock import FileLock, Timeout
@@ -180,25 +180,14 @@ class Checkpoint:
         early: list[Evaluation] = []
         end = records.header_end(data)
         for record, end in records.read(data, header["format"], self._problem):  # noqa: B007
-            if isinstance(record, Turn):
+            if isinstance(record, Replanned):
                 self.budgets += [record.budget] if record.budget else []
                 continue
             if record.places[0] == AFTERWARDS:
                 self.afterwards.append(record)
                 continue
             found = judge(record.x, record.outputs, sign, tolerance, 0)
-            x = (
-                np.array(
-                    [
-                        extra.get(MOVED, row)
-                        for extra, row in zip(
-                            record.outputs.extras or [{}] * len(record.x), record.x, strict=True
-                        )
-                    ]
-                )
-                if record.outputs.extras
-                else record.x
-            )
+            x = as_evaluated(record.x, record.outputs)
             f, violation, rows = found.f, found.violation, found.outputs.table
             i = np.lexsort((f, violation, f == np.inf))[0]
             standing = f[i] == np.inf, violation[i], f[i]
@@ -262,11 +251,11 @@ class Checkpoint:
     def _rest(self, first: Record) -> Iterator[Arrival]:
         """The evaluations up to the place where the run went on after it last diverged here, if it has."""
         for record in chain([first], self._logged):
-            if isinstance(record, Turn):
+            if isinstance(record, Replanned):
                 return
             yield Arrival(min(int(record.places[0]), 0), *record, replayed=True)
         with self._explained():
-            self._append(records.pack(Turn()))
+            self._append(records.pack(Replanned()))
 
     def _append(self, content: bytes) -> None:
         while content:

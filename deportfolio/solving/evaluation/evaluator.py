@@ -27,6 +27,7 @@ from deportfolio.solving.evaluation.sources import (
     Reply,
     Source,
     Stream,
+    as_evaluated,
 )
 
 _ADOPTED_POINTS = 1000
@@ -133,6 +134,10 @@ class Evaluator:
         """The evaluations that are neither made nor out."""
         return self._account.remaining - self.scheduler.out
 
+    @property
+    def _all_failed(self) -> bool:
+        return self.failures == self._account.spent
+
     def skip_known_points(self) -> None:
         """From now on, answer for a point that has been evaluated before at no cost."""
         self.cache = Cache(self.problem.dimension)
@@ -208,8 +213,8 @@ class Evaluator:
         found = self._record(x, phase, reply.outputs, keys)
         for arrival in reply.unasked:
             self._enter_unasked(arrival)
-        watched = limits.watcher or limits.target is not None or limits.deadline
-        if watched or account.spent >= account.limit or self.failures == account.spent:
+        may_end_early = limits.watcher or limits.target is not None or limits.deadline
+        if may_end_early or account.spent >= account.limit or self._all_failed:
             self.check_limits()
         return found
 
@@ -310,9 +315,8 @@ class Evaluator:
             ).batch()
             self.replayed += len(x)
             known = batch if known is None else concatenate([known, batch])
-            known = (
-                take(known, order(known)[:_ADOPTED_POINTS]) if len(known.f) > 2 * _ADOPTED_POINTS else known
-            )
+            if len(known.f) > 2 * _ADOPTED_POINTS:
+                known = take(known, order(known)[:_ADOPTED_POINTS])
         if self.nfev:
             self.check_limits(known)
         raise Replan(known)
@@ -320,13 +324,13 @@ class Evaluator:
     def _record(self, x: Array, phase: Phase, outputs: Outputs, keys: list[bytes] | None = None) -> Evaluated:
         account, n = self._account, len(x)
         if outputs.layout != self.layout:
-            if self.layout == OBJECTIVE_ONLY and self.failures == account.spent:
+            if self.layout == OBJECTIVE_ONLY and self._all_failed:
                 self.layout = outputs.layout
                 self.constrained |= self.layout.constraints > 0  # a dict may bring them
             outputs = outputs.conformed(self.layout)
-        asked = found = self.latest = judge(x, outputs, self.sign, self.problem.equality_tolerance, n)
+        asked = found = self.latest = self.judge(x, outputs, n)
         if outputs.extras and any(MOVED in extra for extra in outputs.extras):
-            x = np.array([extra.get(MOVED, row) for extra, row in zip(outputs.extras, x, strict=True)])
+            x = as_evaluated(x, outputs)
             extras = [
                 {name: value for name, value in extra.items() if name != MOVED} for extra in outputs.extras
             ]
@@ -336,7 +340,7 @@ class Evaluator:
         account.charge(n)
         if keys and self.cache:
             self.cache.keep(keys[:n], outputs)
-        if self.failures == account.spent:
+        if self._all_failed:
             # Infinity is how functions mark an invalid point, whereas NaN or an error may be a fault.
             self._unguided += np.where(np.isinf(outputs.objective), 0.1, 1.0) @ (found.violation == np.inf)
         if self.best is None or found.standing < self.best.standing:

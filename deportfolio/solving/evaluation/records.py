@@ -40,13 +40,13 @@ AFTERWARDS = -2
 """The identity of a point that was evaluated after the search, for the error bars of a fit."""
 
 
-class Turn(NamedTuple):
+class Replanned(NamedTuple):
     """The run was given a larger `budget`; or, with 0, it left the path of the records before."""
 
     budget: int = 0
 
 
-Record = Evaluations | Turn
+Record = Evaluations | Replanned
 _Parsed = tuple[Record, int] | None
 """A sound record, and where it ends."""
 
@@ -79,7 +79,7 @@ def pack_header(run: Mapping[str, Any]) -> bytes:
 
 
 def pack(record: Record) -> bytes:
-    if isinstance(record, Turn):
+    if isinstance(record, Replanned):
         rest = _SIZES.pack(record.budget, 0, 0) + _MORE.pack(0, 0)
     else:
         places, x, outputs = record
@@ -117,7 +117,7 @@ def _parse(data: mmap, start: int, problem: Problem, more: int) -> _Parsed:
     if end > len(data) or zlib.crc32(data[start + _START.size : end]) != _START.unpack_from(data, start)[1]:
         return None
     if not columns:
-        return Turn(n), end
+        return Replanned(n), end
     table = np.frombuffer(data[body : end - text], "<f8").reshape(n, -1)
     more_outputs = extras.unpack(data[end - text : end]) if text else None
     layout = Layout(inequalities, columns - 1 - inequalities - residuals, residuals)

@@ -119,3 +119,10 @@ def gather(stream: Stream, points: Points) -> Reply:
     return Reply(
         Outputs.join([part.outputs for part in parts])[order], error, places[order], replayed, tuple(unasked)
     )
+
+
+def as_evaluated(x: Array, outputs: Outputs) -> Array:
+    """The points that were asked for, except where the outputs say that another was evaluated instead."""
+    if not outputs.extras:
+        return x
+    return np.array([extra.get(MOVED, row) for extra, row in zip(outputs.extras, x, strict=True)])

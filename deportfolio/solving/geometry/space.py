@@ -25,9 +25,9 @@ class Space:
         self, variables: Variables, scale: Array | None = None, window: tuple[Array, Array] | None = None
     ) -> None:
         self.variables = variables
-        self.axes = axes = np.flatnonzero(variables.lower < variables.upper)
+        self.axes = axes = np.flatnonzero(variables.free)
         self.dimension = len(axes)
-        self.integer = variables.integer[axes]
+        self.integer, self.continuous = variables.integer[axes], variables.continuous[axes]
         warp = np.full(len(axes), np.inf) if scale is None else scale[axes]
         self.scale = np.where(variables.log[axes], LOG, np.where(warp < np.inf, warp, LINEAR))
         self._warped, self._log = np.flatnonzero(self.scale > 0), np.flatnonzero(self.scale == LOG)

@@ -41,13 +41,13 @@ class Uncertainty(NamedTuple):
     undetermined: Mask
     freedom: int
     """The degrees of freedom."""
-    doubt: str = ""
+    caveat: str = ""
     """Why error bars are missing, beyond those of parameters that are undetermined, discrete or held."""
     short: bool = False
     """Whether the slopes show that the answer is not yet the minimum."""
 
 
-class Limits(NamedTuple):
+class Margins(NamedTuple):
     """What confines the parameters at the answer."""
 
     room: Array
@@ -72,18 +72,18 @@ class Assessment(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def assess(residuals: Array, slopes: list[Slope], limits: Limits, absolute_sigma: bool) -> Assessment:
+def assess(residuals: Array, slopes: list[Slope], margins: Margins, absolute_sigma: bool) -> Assessment:
     """A parameter whose error would exceed the width of its bounds is not determined within them either."""
     jacobian, errors = np.array([s.residuals for s in slopes]), np.array([s.error for s in slopes])
     normals, bends = np.array([s.constraints for s in slopes]).transpose(1, 2, 0)
     scatter = 1.0 if absolute_sigma else length(residuals) / np.sqrt(len(residuals))
     norms = np.array([length(row) for row in jacobian])
-    units = np.where(norms > 0, 1 / norms, limits.widths / (scatter or 1.0))
-    reach = np.minimum(scatter * units, limits.widths)
-    sizes, count = np.array([length(row) for row in normals * reach]), len(limits.slack)
-    active = np.append(limits.slack <= _TOUCHING * sizes[:count], np.ones(len(normals) - count, bool))
+    units = np.where(norms > 0, 1 / norms, margins.widths / (scatter or 1.0))
+    reach = np.minimum(scatter * units, margins.widths)
+    sizes, count = np.array([length(row) for row in normals * reach]), len(margins.slack)
+    active = np.append(margins.slack <= _TOUCHING * sizes[:count], np.ones(len(normals) - count, bool))
     jumping = np.array([s.jumps for s in slopes])
-    still = np.eye(len(slopes))[(limits.room <= _TOUCHING * reach) | jumping]
+    still = np.eye(len(slopes))[(margins.room <= _TOUCHING * reach) | jumping]
     found = _linearised(jacobian, errors, np.vstack([normals[active], still]), units)
     # A flat valley may end on a limit, which then only seems to hold it.
     unlimited = _linearised(
@@ -93,7 +93,7 @@ def assess(residuals: Array, slopes: list[Slope], limits: Limits, absolute_sigma
     sigma = 1.0 if absolute_sigma else length(residuals) / np.sqrt(freedom) if freedom > 0 else np.nan
     covariance, along = (sigma * found.root).T @ (sigma * found.root), found.root @ (jacobian @ residuals)
     undetermined = (
-        found.undetermined | unlimited.undetermined | (np.sqrt(covariance.diagonal()) > limits.widths)
+        found.undetermined | unlimited.undetermined | (np.sqrt(covariance.diagonal()) > margins.widths)
     )
     missing = undetermined | jumping | (found.pinned & ~unlimited.pinned)
     covariance[missing] = covariance[:, missing] = np.nan

@@ -19,7 +19,7 @@ def leave_bounds(descent: Descent) -> bool:
 def cross_bounds(descent: Descent) -> bool:
     """Try each such variable just inside its other bound, as suits an angle. True if that is better."""
     box, best = descent.evaluator.problem.variables, descent.best
-    if not len(axes := np.flatnonzero(box.on_bound(best.x) & ~box.integer)):
+    if not len(axes := np.flatnonzero(box.on_bound(best.x) & box.continuous)):
         return False
     inward = np.outer(_INSIDE, (box.upper - box.lower)[axes])
     low = best.x[axes] <= box.inner[0, axes]
@@ -39,7 +39,8 @@ def lift_off_zero(descent: Descent) -> bool:
     """
     box, start = descent.evaluator.problem.variables, descent.best
     stand_ins = np.where(box.lower == 0, box.inner[0], np.where(box.upper == 0, box.inner[1], 0.0))
-    for axis in np.flatnonzero(box.on_bound(start.x) & (np.abs(start.x) <= np.abs(stand_ins)) & ~box.integer):
+    at_zero = box.on_bound(start.x) & (np.abs(start.x) <= np.abs(stand_ins))
+    for axis in np.flatnonzero(at_zero & box.continuous):
         x, sign = np.tile(descent.best.x, (2, 1)), np.sign(stand_ins[axis])
         x[:, axis] = 0.0, stand_ins[axis]
         ends = descent(x)

@@ -59,9 +59,8 @@ class Descents:
             if stray := self._evaluator.take_stray():
                 self.descend(stray, policy.radii[1], independent=False)
                 continue
-            if self.paused and (
-                failures % policy.resume == 0 or share.remaining < policy.long_descent * least
-            ):
+            running_out = share.remaining < policy.long_descent * least
+            if self.paused and (running_out or failures % policy.resume == 0):
                 self.resume()
                 continue
             hop, fresh = self._hops.draw(fresh or top is None, self._polisher.turn(self._phase)), False
@@ -109,12 +108,11 @@ class Descents:
         if len(level) < 2 or self.share.remaining < self._polisher.least or self._evaluator.noisy:
             return
         one, box = level[0].point, self._evaluator.problem.variables
-        if basins.valley and any(
-            basin.point is basins.valley[0] or basin.point.ties(basins.valley[0]) for basin in level
-        ):
+        tested = basins.valley and basins.valley[0]
+        if tested and any(basin.point is tested or basin.point.ties(tested) for basin in level):
             return
         lengths, basins.valley = self._scales.lengths(one.x), (one, np.zeros(len(one.x), bool))
-        towards = np.array([np.where(box.integer, 0.0, basin.point.x - one.x) for basin in level[1:]])
+        towards = np.array([np.where(box.continuous, basin.point.x - one.x, 0.0) for basin in level[1:]])
         shares = (np.abs(towards) / np.maximum(lengths, 1e-300)).max(axis=1)
         if not (apart := shares > 10 * self._policy.same_place).any():  # a step must leave the basin
             return
@@ -123,8 +121,7 @@ class Descents:
         self.share.charge((found := self._evaluator(x[None], self._polisher.turn(self._phase))).cost)
         if polished := self.descend(found.point(), self._policy.radii[1], independent=False):
             ends_level = any(polished.basin is basin for basin in level_with_best(self._context))
-            distance = (box.distances(polished.best.x, one.x) / np.maximum(lengths, 1e-300))[
-                ~box.integer
-            ].max()
-            if ends_level and distance < 0.7 * shares[nearest] and polished.basin is not level[0]:
+            distances = box.distances(polished.best.x, one.x) / np.maximum(lengths, 1e-300)
+            ends_between = distances[box.continuous].max() < 0.7 * shares[nearest]
+            if ends_level and ends_between and polished.basin is not level[0]:
                 basins.valley = one, basins.apart(polished.best.x, one.x, lengths / 10)

@@ -34,11 +34,8 @@ class IntegerMoves:
         self._axes, self._integer = space.axes, space.integer
         self._lower, self._upper = space.variables.lower[self._axes], space.variables.upper[self._axes]
         self._sizes = np.minimum(sizes[self._axes], self._upper - self._lower)
-        self._logged, self._box, self._categorical = (
-            space.variables.log[self._axes],
-            space.variables,
-            space.categorical,
-        )
+        self._box, self._categorical = space.variables, space.categorical
+        self._logged = self._box.log[self._axes]
         # A periodic variable has no ends within reach.
         reach = np.where(space.periodic, space.variables.period[self._axes], 0.0)
         self._lower, self._upper = self._lower - reach, self._upper + reach
@@ -108,12 +105,8 @@ class IntegerMoves:
         """Try the best lattice points of a quadratic model of the variables that have an order."""
         descent, ordered = self._descent, ~self._categorical
         x, n, integer = base.x[self._axes][ordered], int(ordered.sum()), self._integer[ordered]
-        if (
-            descent.evaluator.constrained
-            or n > _MAX_MODEL
-            or descent.account.remaining < n * n
-            or not integer.any()
-        ):
+        affordable = n <= _MAX_MODEL and n * n <= descent.account.remaining
+        if descent.evaluator.constrained or not (affordable and integer.any()):
             return
 
         def at(steps: Array) -> Evaluated:

@@ -30,21 +30,19 @@ def choose_methods(
     constrained, budget = evaluator.constrained, evaluator.limits.budget
     able = registry().able(max(reals, 1), constrained, evaluator.layout.residuals > 0)
     named = registry().local_search(name) if name else None
-    if named not in able or (named and named.handles_integers and not named.takes(free, constrained)):
+    too_many_integers = named and named.handles_integers and not named.takes(free, constrained)
+    if named not in able or too_many_integers:
         named = None
     usual = next((method for method in able if method.finishes), None)
-    if adaptive and reals and budget < (named or usual or LocalSearch).least_budget(reals):
+    too_costly = reals and budget < (named or usual or LocalSearch).least_budget(reals)
+    if adaptive and too_costly:
         named = next((method for method in able if method.least_budget(reals) <= budget), named)
     first = named or usual
     # A method that needs residuals can stall where large ones hide the curvature, so a general one follows.
     general = next((method for method in able if method.finishes and not method.needs_residuals), None)
-    last = (
-        None
-        if first and first.finishes and not first.needs_residuals
-        else general
-        if first and first.finishes
-        else usual
-    )
+    last = usual
+    if first and first.finishes:
+        last = general if first.needs_residuals else None
     rescuer = next((method for method in able if method.rescues and method is not named and adaptive), None)
 
     def made(method: type[LocalSearch]) -> LocalSearch:

@@ -9,7 +9,6 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import product
 from statistics import median
 
 import numpy as np
@@ -22,7 +21,6 @@ from deportfolio.solving.evaluation.evaluator import Evaluator, Stop
 from deportfolio.solving.evaluation.points import Evaluated, Point, order
 from deportfolio.solving.numerics.surface import surface_limits, surface_minimum
 from deportfolio.solving.search.context import Context
-from deportfolio.solving.search.grid import grid_size
 from deportfolio.solving.search.neighbourhood import Descent, Neighbourhood, Paused
 from deportfolio.solving.search.repeats import Estimate, halve, halving_cost, summary
 from deportfolio.solving.search.survey import deviation
@@ -38,6 +36,8 @@ _JUDGED = 7
 noise that shrinks with the error, and an outlier does not widen the search for long."""
 _MEDIAN_GAP = 0.954
 """The median gap between two normal draws, in standard deviations."""
+_QUARTILE_GAP = 1.35
+"""The interquartile range of normal draws, in standard deviations."""
 _MEMORY = 0.15
 """The weight of each generation in the running estimate of the noise."""
 _KEPT_POINTS = 20_000
@@ -76,8 +76,8 @@ class NoisySearch:
         last = min(total, max(math.ceil(policy.repeats * total), min(5, total // 4)))
         racing = int(2 * policy.repeats * total)
         box = evaluator.problem.variables
-        if halving_cost(grid_size(evaluator)) <= total - last:
-            winner = self._halve(_grid(box), total - last)
+        if halving_cost(box.size) <= total - last:
+            winner = self._halve(box.grid(), total - last)
             self._measure(winner.x, evaluator.remaining)
             return
         with evaluator.at_most(int(exploring_share(self._context, self._spread) * (total - last))):
@@ -188,6 +188,7 @@ class NoisySearch:
         wanted = max(Gaussian.default_size(n), n + 4)
         ratios: deque[float] = deque(maxlen=_JUDGED)
         reserve = evaluator.remaining - descent.account.remaining
+        nearly_all = self._policy.enough**0.25  # a late point counts as failed, which misleads the ranking
         with (
             suppress(Paused),
             evaluator.scheduler.filling(lambda: problem.place(gaussian.ask(self._rng)[:1])),
@@ -197,9 +198,7 @@ class NoisySearch:
                     gaussian.resize(size)
                 y = gaussian.ask(self._rng)
                 # The mean is evaluated twice, which measures the noise and gives an answer at any time.
-                found = descent(
-                    problem.place(np.vstack([y, gaussian.mean, gaussian.mean])), self._policy.enough**0.25
-                )
+                found = descent(problem.place(np.vstack([y, gaussian.mean, gaussian.mean])), nearly_all)
                 if (gap := abs(found.f[-1] - found.f[-2])) < np.inf:
                     kept = math.sqrt(1 - _MEMORY) * evaluator.noise
                     evaluator.note_noise(math.hypot(kept, math.sqrt(_MEMORY / 2) * gap))
@@ -209,12 +208,13 @@ class NoisySearch:
                 ranking = order(found)
                 gaussian.tell(y, ranking[ranking < size])
                 f = np.sort(found.f[:size])
-                spread = (f[3 * size // 4] - f[size // 4]) / 1.35
+                spread = (f[3 * size // 4] - f[size // 4]) / _QUARTILE_GAP
                 if gap + spread < np.inf:
                     ratios.append(
                         max(gap / _MEDIAN_GAP / spread if spread else np.inf, _drowning(found, evaluator))
                     )
-                if ratios and self._policy.least_signal * median(ratios) > 1:
+                drowned = ratios and self._policy.least_signal * median(ratios) > 1
+                if drowned:
                     gaussian.sigma *= _WIDER
                     room = descent.account.remaining // 8
                     wanted = max(wanted, min(int(_LARGER * wanted) + 1, room, 30 * n))
@@ -268,10 +268,6 @@ class NoisySearch:
             spread = np.fmin(spread, self._policy.widest / 2 * lengths)
         floor: Array = np.maximum(1e-9 * lengths, 0.4 * problem.integer)
         return np.maximum(spread, floor)
-
-
-def _grid(box: Variables) -> Array:
-    return np.array(list(product(*map(np.arange, box.lower, box.upper + 0.5))))
 
 
 def _other_categories(x: Array, box: Variables) -> Array:

@@ -23,6 +23,8 @@ _GENERATIONS_PER_CHECK = 5
 _POINTS_PER_CHECK = 60
 _COLLAPSED = 1e-12
 """A spread in the cube that is little more than rounding."""
+_AT_SEAM = 0.49
+"""A population whose median is this far from the middle of a periodic axis presses on its ends."""
 
 
 class Ending(Enum):
@@ -64,14 +66,10 @@ class Stage:
         self._turn = Turn.of(kind.name, "search")
         self._scales, self._basins, self._restarts = context.scales, context.basins, preset.restarts
         self._judged = preset.restarts or preset.adaptive
-        self._watch = (
-            self._judged
-            or evaluator.limits.stop == "converged"
-            or bool((space.periodic | space.categorical).any())
-        )
-        self._remember = (
-            self._watch or preset.polish > 0 or bool(evaluator.limits.extensions) or evaluator.noisy
-        )
+        needs_steering = bool((space.periodic | space.categorical).any())
+        self._checked = self._judged or needs_steering or evaluator.limits.stop == "converged"
+        may_be_continued = preset.polish > 0 or bool(evaluator.limits.extensions) or evaluator.noisy
+        self._remember = self._checked or may_be_continued
         self._categories = Categories(space, self._policy.mutated, rng)
         self._recent: deque[Batch] = deque()
         self._recent_count = 0
@@ -97,10 +95,8 @@ class Stage:
         (then, *before), (now, *after) = course[2 * len(course) // 3 - 1], course[-1]
         part = 0 if after[0] > 0 else 1  # the violation until it is 0, and then the value
         time = self._policy.turn * self._evaluator.remaining / (now - then)
-        return (
-            before[0] > after[0] == 0
-            or (before[part] - after[part]) * time > after[part] - best.standing[part]
-        )
+        became_feasible = before[0] > after[0] == 0
+        return became_feasible or (before[part] - after[part]) * time > after[part] - best.standing[part]
 
     def run(self, until: int, reserve: int, check: Callable[[], None]) -> Ending:
         """Search until the stage ends or has used `until` evaluations, leaving `reserve` of the run's.
@@ -143,10 +139,8 @@ class Stage:
             )
         first = concatenate([*parts, self._sample(missing)] if missing else parts)
         if self.space.periodic.any():
-            x, self.space = (
-                self.space.decode(first.x),
-                self.space.centred(self.space.decode(first.x[order(first)[:1]])[0]),
-            )
+            x = self.space.decode(first.x)
+            self.space = self.space.centred(x[order(first)[0]])
             first = first._replace(x=self.space.encode(x))
         self._categories.centre(first.x)
         variant.used = missing
@@ -180,7 +174,7 @@ class Stage:
             variant.used += len(u)
             variant.tell(self._for_variant(batch))
             generations, points = generations + 1, points + len(u)
-            if self._watch and generations >= _GENERATIONS_PER_CHECK and points >= _POINTS_PER_CHECK:
+            if self._checked and generations >= _GENERATIONS_PER_CHECK and points >= _POINTS_PER_CHECK:
                 generations = points = 0
                 check()
                 if ending := self._verdict():
@@ -229,9 +223,7 @@ class Stage:
         better = order(latest)[: count // 2]
         x = latest.x[better]
         spread = x.max(axis=0) - x.min(axis=0)
-        if (periodic := self.space.periodic).any() and np.abs(
-            np.median(x[:, periodic], axis=0) - 0.5
-        ).max() > 0.49:
+        if self._is_at_seam(x):
             return Ending.AT_SEAM
         if not self._judged:
             return None
@@ -243,15 +235,27 @@ class Stage:
         self._idle_checks = self._idle_checks + 1 if records == self._records and not relaxed else 0
         self._records = records
         self._course.append((self.used, *records[1]))
-        rival = self._rival
-        outclassed = (
-            rival is not None
-            and middle[0] == 0 == rival.violation
-            and 0 <= middle[1] - best[1] < self._policy.outclassed * (best[1] - rival.f)
-        )
         stalled = self._idle_checks > self._policy.idle_checks + len(spread)
-        ended = stalled or outclassed or spread.max() < _COLLAPSED or self._is_in_known_minimum(x[-1:], best)
-        return Ending.EXHAUSTED if ended else None
+        collapsed = spread.max() < _COLLAPSED
+        if (
+            stalled
+            or collapsed
+            or self._is_outclassed(middle, best)
+            or self._is_in_known_minimum(x[-1:], best)
+        ):
+            return Ending.EXHAUSTED
+        return None
+
+    def _is_at_seam(self, x: Array) -> bool:
+        periodic = self.space.periodic
+        return bool(periodic.any() and np.abs(np.median(x[:, periodic], axis=0) - 0.5).max() > _AT_SEAM)
+
+    def _is_outclassed(self, middle: tuple[float, float], best: tuple[float, float]) -> bool:
+        """Whether the trials' values have gathered far above the point that led when the stage began."""
+        rival = self._rival
+        if rival is None or rival.violation > 0 or middle[0] > 0:
+            return False
+        return 0 <= middle[1] - best[1] < self._policy.outclassed * (best[1] - rival.f)
 
     def _is_in_known_minimum(self, middle: Array, best: tuple[float, float]) -> bool:
         """Whether even the middle trial lies where a descent has already found the bottom."""

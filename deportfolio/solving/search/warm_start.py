@@ -74,7 +74,7 @@ def _check(context: Context, batch: Batch, row: int, spread: float, known: Known
     reach, cut, rng = np.zeros(len(x)), np.zeros(2), np.random.default_rng(0)
     for attempt in range(_REPEATS):
         if attempt == 1:
-            reach = np.array(list(map(_rounding, x.tolist(), known.x.T))) * ~box.integer
+            reach = np.array(list(map(_rounding, x.tolist(), known.x.T))) * box.continuous
             cut = np.array([_rounding(f, known.value), _rounding(violation, batch.violation)])
         nearby = box.snapped(x + reach * rng.uniform(-1, 1, len(x)))
         found = evaluator.repeat(nearby[None], "probe")
