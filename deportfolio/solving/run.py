@@ -82,10 +82,10 @@ class Run:
         twin.probed, twin.searching = copy.deepcopy((self.probed, self.searching), copies)
         if seed is not None:
             twin.seed = seed
-            for number, rng in enumerate(
-                one for one in copies.values() if isinstance(one, np.random.Generator)
-            ):
-                rng.bit_generator.state = twin._rng(100 + number).bit_generator.state
+            generators = [one for one in copies.values() if isinstance(one, np.random.BitGenerator)]
+            for number, generator in enumerate(generators):
+                # Unlike `state`, this replaces the seed from which populations spawn their own generators.
+                generator.__setstate__(twin._rng(100 + number).bit_generator.__getstate__())
         return twin
 
     def go_on(self) -> None:
