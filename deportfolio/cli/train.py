@@ -99,6 +99,8 @@ def train_command(
 
     if more_problems and not request["problems"]:
         raise DeportfolioError(f"put --add, --remove, --problem or --config before {more_problems[0]}")
+    if request["budget"] and not request["problems"]:
+        raise DeportfolioError("--budget is for your own problems; give --problem too, or leave it out")
     request["problems"] += more_problems
     with quiet_stdout():
         warn_of_plugin_faults()
@@ -171,8 +173,9 @@ def _show(kind: str, part: dict[str, Any]) -> None:
     print_table(("preset", "variant", "polish", "cases", *scores, "chosen"), rows, title)
     if added := part["added"]:
         gain, low, high = added["gain"]
+        verb, gain, low, high = ("gains", gain, low, high) if gain >= 0 else ("loses", -gain, 0 - high, -low)
         click.echo(
-            f"\nWith {', '.join(added['presets'])} the selector gains {gain:.2f} decades (95% interval "
+            f"\nWith {', '.join(added['presets'])} the selector {verb} {gain:.2f} decades (95% interval "
             f"{low:.2f} to {high:.2f}), cross-validated on the {added['cases']} cases that were run."
         )
         chosen = {member["preset"]: member["chosen"] for member in part["portfolio"]}

@@ -289,8 +289,11 @@ def _digest(source: str) -> str:
 
 @cache
 def _source(module: str) -> str:
+    """The code of the whole package that holds `module`, since an engine may call any of it."""
     try:
-        return inspect.getsource(sys.modules[module])
+        top = sys.modules[module.partition(".")[0]]
+        paths = [path for folder in getattr(top, "__path__", ()) for path in Path(folder).rglob("*.py")]
+        return "".join(path.read_text("utf-8", "replace") for path in sorted(paths)) or inspect.getsource(top)
     except (KeyError, OSError, TypeError):
         return ""
 

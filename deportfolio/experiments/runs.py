@@ -13,7 +13,7 @@ import numpy as np
 from deportfolio.contract.presets import Preset, revision_of
 from deportfolio.contract.registry import Item, registry
 from deportfolio.contract.variant import Array
-from deportfolio.errors import ObjectiveError
+from deportfolio.errors import DeportfolioError, ObjectiveError
 from deportfolio.experiments.cases import Case, OwnCase
 from deportfolio.experiments.outages import FailureLog
 from deportfolio.experiments.plugins import plugins_behind
@@ -238,6 +238,8 @@ def execute(spec: RunSpec) -> Outcome:
         return _execute(spec)
     except ObjectiveError as error:
         return Outcome(failure=str(error), raised=error)
+    except DeportfolioError as error:
+        return Outcome(failure=str(error))
     except Exception as error:
         return Outcome(failure=f"{type(error).__name__}: {error}")
 

@@ -11,6 +11,7 @@ from deportfolio.errors import DeportfolioError
 from deportfolio.experiments.cases import Case, FileCase
 from deportfolio.experiments.dispatcher import Dispatcher
 from deportfolio.experiments.runs import Task
+from deportfolio.experiments.sources import random_points, source_of
 from deportfolio.problems.problem_file import load_problem
 from deportfolio.selection.building import polished, sizing_race
 from deportfolio.selection.recipe import KINDS
@@ -25,6 +26,8 @@ _HISTORY_BUDGET = 50
 _OWN = "Your problems"
 _CHECKS = 100
 """The most evaluations that recognising and timing a user's problem take."""
+_TRIES = 10
+"""So many points are drawn, at most, to find one at which a user's problem shows its outputs."""
 
 
 def kinds_of(preset: Preset) -> Sequence[str]:
@@ -60,9 +63,11 @@ class Extension:
         self._obstacles: dict[FileCase | str, str | None] = {}
         self._own: dict[str, list[tuple[Case, int]]] = {kind: [] for kind in KINDS}
         loaded = [load_problem(path) for path in {path.resolve(): path for path in problems}.values()]
-        for problem, evaluations in [(problem, problem.evaluations(budget)) for problem in loaded]:
-            case = dispatcher.verified(FileCase.of(problem))
-            self._own[KINDS[problem.constrained]].append((case, evaluations))
+        budgets = [problem.evaluations(budget) for problem in loaded]
+        own = [dispatcher.verified(FileCase.of(problem)) for problem in loaded]
+        kinds = dispatcher.map(_kind, own, "Checking") if own else []
+        for kind, case, evaluations in zip(kinds, own, budgets, strict=True):
+            self._own[kind].append((case, evaluations))
         self._renewed = {kind: renew(table, dispatcher.artifacts) for kind, table in tables.items()}
         self.added: dict[str, list[int]] = {kind: [] for kind in KINDS}
         """The places of the newcomers' columns."""
@@ -171,9 +176,9 @@ class Extension:
                 if title == _OWN:
                     count = sum(any(map(table.columns[place].serves, tasks)) for place in places)
                     names = ", ".join(str(case.function) for case, _ in self._own[kind])
+                    what = "one preset" if count == 1 else f"{count} presets"
                     lines.append(
-                        f"Running the {count} presets that auto could choose on {names}, "
-                        f"under {self._seeds} seeds."
+                        f"Running the {what} that auto could choose on {names}, under {self._seeds} seeds."
                     )
                 else:
                     lines.append(f"{title} on {len(tasks)} {kind} cases.")
@@ -195,6 +200,29 @@ class Extension:
                 if title == _OWN:  # the store gives such runs back, unless an outage spoiled them
                     table.values[np.ix_([rows[task] for task in tasks], places)] = np.nan
                 table.fill(self._dispatcher, [rows[task] for task in tasks], places, title)
+            self._refuse_unsolved(kind)
+
+    def _refuse_unsolved(self, kind: str) -> None:
+        """A problem on which no run reached a value would stay in the table for good, and teach nothing."""
+        table = self._tables[kind]
+        for case, _ in self._own[kind]:
+            if not np.isfinite(table.values[[task.case == case for task in table.tasks]]).any():
+                raise DeportfolioError(
+                    f"on {case.function}, every point of every run failed or was infeasible, so there is "
+                    "nothing to learn; `deportfolio run` shows why. Mend the file or leave it out; the "
+                    "other runs are stored"
+                )
+
+
+def _kind(case: Case) -> str:
+    """On a worker. An objective's dict may bring constraints, which only an evaluation shows."""
+    if case.problem().constrained:
+        return KINDS[True]
+    source = source_of(case, skip_errors=True)
+    for x in random_points(case, _TRIES):
+        if np.isfinite((outputs := source(x[None].copy).outputs).objective).any():
+            break
+    return KINDS[outputs.layout.constraints > 0]
 
 
 def _choosable(table: TrainingTable) -> list[int]:

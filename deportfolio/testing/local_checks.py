@@ -16,6 +16,7 @@ from deportfolio.testing.scenario import ContractError, Function, centre, sphere
 
 LOCAL_CHECKS: dict[str, Callable[[Any], None]] = {}
 _MOST_ITERATIONS = 100_000
+_TOLERANCE = 1e-4
 
 
 def _check(function: Callable[[Any], None]) -> Callable[[Any], None]:
@@ -36,14 +37,19 @@ class Rehearsal(LocalProblem):
         dimension: int = 3,
         budget: int = 150,
         inequality: Function | None = None,
+        equality: Function | None = None,
     ) -> None:
-        self.objective, self._inequality, self._budget = objective, inequality, budget
+        self.objective, self._budget = objective, budget
+        self._constraints = [inequality] if inequality else []
+        if equality:
+            self._constraints += [lambda x: equality(x) - _TOLERANCE, lambda x: -equality(x) - _TOLERANCE]
+            self.equalities = 1
         self.lower, self.upper, self.integer = (
             np.zeros(dimension),
             np.ones(dimension),
             np.zeros(dimension, bool),
         )
-        self.constrained, self.batch_size, self.noise, self.radius = inequality is not None, 1, 0.0, 0.1
+        self.constrained, self.batch_size, self.noise, self.radius = bool(self._constraints), 1, 0.0, 0.1
         self.start, self.rng = np.linspace(0.55, 0.9, dimension), np.random.default_rng(0)
         self.points: list[Array] = []
         self.iterations, self.ended = 0, False
@@ -62,7 +68,7 @@ class Rehearsal(LocalProblem):
             raise _Ended
         self.points += list(x)
         f = np.nan_to_num(self.objective(x := self.clip(x)), nan=np.inf, posinf=np.inf)
-        g = self._inequality(x)[:, None] if self._inequality else np.empty((len(x), 0))
+        g = np.column_stack([np.empty((len(x), 0)), *(constraint(x) for constraint in self._constraints)])
         violation = np.where(f < np.inf, np.maximum(g, 0).sum(axis=1), np.inf)
         if (standing := (violation.item(i := np.lexsort((f, violation))[0]), f.item(i))) < self._best:
             self._best, self._best_x = standing, x[i]
@@ -91,6 +97,10 @@ class Rehearsal(LocalProblem):
     @property
     def used(self) -> int:
         return len(self.points)
+
+    @property
+    def budget(self) -> float:
+        return self._budget
 
     def run(
         self, cls: type[LocalSearch], about: str, params: Mapping[str, object] | None = None
@@ -202,13 +212,20 @@ def runs_at_tuning_corners(cls: type[LocalSearch]) -> None:
 
 @_check
 def keeps_its_declarations(cls: type[LocalSearch]) -> None:
-    """As declared, it finds a feasible point, takes batches and integers, and reaches the last digits."""
+    """As declared, it takes constraints, batches and integers, spans the box, and reaches the last digits."""
     if cls.handles_constraints:
         problem = Rehearsal(
             dimension=2, budget=500, inequality=lambda x: np.sum((x - 0.7) ** 2, axis=1) - 0.1**2
         )
         if problem.run(cls, "with a constraint").best[0] > 1e-6:
             raise ContractError("it declares handles_constraints, but does not reach a feasible ball")
+        if cls.contract > 1:
+            Rehearsal(dimension=2, equality=lambda x: x[:, 0] - x[:, 1]).run(cls, "with an equality")
+    if cls.contract > 1 and cls(2).plain_box:
+        problem = Rehearsal(lambda x: np.abs(x - [0.55, 0.9]).sum(axis=1), dimension=2)
+        problem.radius = 1e-3
+        if np.abs(problem.run(cls, "from a minimum").points - problem.start).max() < 0.1:
+            raise ContractError("it declares plain_box, but stays within a tenth of the bounds of its start")
     problem = Rehearsal(dimension=2, budget=1000 if cls.finishes else 100)
     problem.batch_size = 8 if cls.handles_batches else 1
     problem.integer[0] = cls.handles_integers and not cls.finishes

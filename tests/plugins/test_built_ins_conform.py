@@ -1,8 +1,13 @@
 from deportfolio.contract.registry import registry
 from deportfolio.testing import parametrize_with_checks
+from deportfolio_local.cma import CMA
 
 
-@parametrize_with_checks(*registry().variants, *registry().local_searches)
+class WideCMA(CMA):
+    name, wide = "wide-cma", True
+
+
+@parametrize_with_checks(*registry().variants, *registry().local_searches, WideCMA)
 def test_every_installed_variant_keeps_the_contract(check):
     check()
 

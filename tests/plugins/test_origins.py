@@ -11,7 +11,7 @@ import pytest
 
 from deportfolio import DeportfolioError, ObjectiveError, minimize
 from deportfolio.contract.presets import find_preset
-from deportfolio.contract.registry import Registry, registry
+from deportfolio.contract.registry import Registry, _source, registry
 from deportfolio.experiments.cases import SuiteCase
 from deportfolio.experiments.dispatcher import Dispatcher
 from deportfolio.experiments.runs import RunSpec
@@ -219,6 +219,20 @@ def test_a_new_version_alone_is_a_new_revision(tmp_path, monkeypatch):
         revisions.add(known.revision("variant", "growing"))
         shutil.rmtree(info)
     assert len(revisions) == 2
+
+
+def test_an_edit_to_any_file_of_a_package_is_a_new_revision(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    install(tmp_path, "layered")
+    (package := tmp_path / "layered").mkdir()
+    (tmp_path / "layered.py").rename(package / "__init__.py")
+    revisions = []
+    for text in ("STEP = 1", "STEP = 2", "STEP = 1"):
+        (package / "steps.py").write_text(text)
+        _source.cache_clear()
+        (known := Registry()).load_installed()
+        revisions.append(known.revision("variant", "layered"))
+    assert revisions[0] == revisions[2] != revisions[1]
 
 
 def test_importing_every_module_loads_no_plugin():

@@ -81,6 +81,24 @@ def test_own_problems_run_only_what_could_be_chosen_within_the_forecast_and_the_
     assert forecast["runs"] == len(own) * (1 + sum(choosable)) and 2 * 2 <= len(own) < 2 * 12
 
 
+def test_a_problem_whose_dict_brings_constraints_joins_the_constrained_table(cli, small_tables):
+    small_tables(HOME)
+    Path("p.py").write_text(
+        "bounds, budget = [(-5, 5)] * 2, 30\n"
+        "objective = lambda x: {'value': x @ x, 'inequalities': [1 - x[0]]}\n"
+    )
+    summary = cli("train", "--problem", "p.py", "-j1", "--json")
+    assert (summary["unconstrained"]["cases"], summary["constrained"]["cases"]) == (12, 12 + 12)
+
+
+def test_a_problem_that_always_fails_is_refused_and_joins_no_table(cli, small_tables):
+    small_tables(HOME)
+    Path("p.py").write_text("bounds, budget = [(-5, 5)] * 2, 10\nobjective = lambda x: 1 / 0\n")
+    assert "on p, every point" in cli("train", "--problem", "p.py", "-j1", status=1).stderr
+    assert len(stored_table(HOME, "unconstrained").tasks) == 12
+    assert "give --problem too" in cli("train", "--budget", 10, status=1).stderr
+
+
 def test_a_newcomer_is_compared_on_its_cases_and_goes_stale_with_its_code(cli, wide):
     portfolio = wide["unconstrained"]["portfolio"]
     assert max(member["cases"] for member in portfolio) == portfolio[-1]["cases"] == 10
