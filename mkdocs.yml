@@ -29,6 +29,7 @@ nav:
       - plugins.md
       - local-searches.md
   - Reference:
+      - glossary.md
       - api.md
       - search.md
       - variants.md
