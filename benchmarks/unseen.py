@@ -3,10 +3,11 @@
     python benchmarks/unseen.py [--store DIR] [--jobs N] [--sets NAME,...]
     python benchmarks/unseen.py --among rasp-shade,rde,rsde,ushade
 
-The held-out families are in the shipped tables. The other sets are run here, and their runs are stored.
+Runs are stored, so it resumes.
 """
 
 import argparse
+import pickle
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,23 +16,25 @@ import numpy as np
 from deportfolio.cli.output import progress
 from deportfolio.contract.presets import SHIPPED
 from deportfolio.experiments.dispatcher import Dispatcher
-from deportfolio.selection.assessment import assess, interval, resampled_means
-from deportfolio.selection.building import add_held_out
+from deportfolio.experiments.scores import Reference
+from deportfolio.selection.assessment import interval, resampled_means
+from deportfolio.selection.auto import Auto
 from deportfolio.selection.drawing import draw_tasks
 from deportfolio.selection.recipe import KindRecipe, TrainingRecipe
+from deportfolio.selection.relay_training import fit_relay, forks_path, load_states
 from deportfolio.selection.selector import find_selector
 from deportfolio.selection.table import TrainingTable
 from deportfolio.selection.training import table_path
 
 RECIPE = Path(__file__).parents[1] / "configs" / "selector.toml"
-# Kind, suites, cases, and the budget above which cases are thinned: CUTEst takes a millisecond a point.
+# Kind, suites (by default the recipe's held-out families), cases, budgets for each variable, and the budget
+# above which cases are thinned.
 SETS = {
-    "held-out": ("unconstrained", (), 0, 0),
-    "held-out-constrained": ("constrained", (), 0, 0),
-    "fresh": ("unconstrained", ("fresh",), 60, 10_000),
-    "fresh-constrained": ("constrained", ("fresh-constrained",), 24, 10_000),
-    "statsmodels-fits": ("unconstrained", ("statsmodels-fits",), 30, 2000),
-    "cutest-constrained": ("constrained", ("cutest-constrained",), 16, 150),
+    "held-out-large": ("unconstrained", (), 250, (300, 3000), 5000),
+    "held-out-small": ("unconstrained", (), 200, (5, 300), 1500),
+    "held-out-constrained": ("constrained", (), 60, (5, 3000), 4000),
+    "fresh": ("unconstrained", ("fresh",), 96, (5, 3000), 6000),
+    "fresh-constrained": ("constrained", ("fresh-constrained",), 30, (5, 3000), 4000),
 }
 # For --among: how many cases, their dimensions and budgets, and the budget above which they are thinned.
 REGIONS = {
@@ -46,30 +49,44 @@ def spelled(figures):
     return f"{first} ({' to '.join(ends)})" if ends else first
 
 
-def measure(dispatcher, kind, suites, cases, thin_above):
-    table = TrainingTable.load(table_path(SHIPPED, kind))
-    if suites:
-        shipped, part = TrainingRecipe.load(RECIPE), KindRecipe(dict.fromkeys(suites, 1))
-        recipe = replace(shipped, parts={kind: part}, held_out=0, batched=0, thin_above=thin_above)
-        table.keep_rows(~table.held_out)
-        tasks = draw_tasks(recipe, kind, cases, held_out=True)
-        add_held_out(dispatcher, table, tasks, shipped.parts[kind].rivals)
-    return assess(table, find_selector().models[kind])
+def solvers(kind):
+    """`auto`, and its baselines: the fixed schedule, `auto` without its relay, and the single best preset.
+
+    The schedule learns from the same runs as `auto`, but sees only dimension, budget and its place in the run.
+    """
+    shipped = find_selector()
+    model, table = shipped.models[kind], TrainingTable.load(table_path(SHIPPED, kind))
+    known = [name for name in model.relay.features if name.startswith(("task.", "left.", "turns."))]
+    schedule = fit_relay(load_states(forks_path(SHIPPED, kind)), model.relay.options, known, 0)
+
+    def changed(name, **fields):
+        selector = replace(shipped, models={**shipped.models, kind: replace(model, **fields)})
+        return Auto(f"{Auto.find().revision} {name}", pickle.dumps(selector))
+
+    single = table.columns[table.single_best()].preset
+    return [Auto.find(), changed("schedule", blend=1.0, relay=schedule), changed("once", relay=None), single]
+
+
+def tasks_of(kind, suites, cases, budgets, thin_above):
+    shipped = TrainingRecipe.load(RECIPE)
+    part = KindRecipe(dict.fromkeys(suites, 1)) if suites else shipped.parts[kind]
+    ranges = {"budgets": budgets, "thin_above": thin_above, "held_out": 0 if suites else shipped.held_out}
+    recipe = replace(shipped, parts={kind: part}, batched=0, held_out_seeds=1, **ranges)
+    return [task._replace(probe=False) for task in draw_tasks(recipe, kind, cases, held_out=True)]
 
 
 def portfolio_rows(dispatcher, names):
-    yield "Set", "Families, runs", "`auto`", "Lead over fixed", "Over dimension and budget", "Oracle", "Tail"
+    yield "Set", "Families, cases", "`auto`", "Lead over the schedule", "Over one choice", "Over one preset"
     for name in names:
-        found = measure(dispatcher, *SETS[name])
-        yield (
-            name,
-            f"{found['families']}, {found['runs']}",
-            spelled(found["scores"]["selector"][:1]),
-            spelled(found["gain_over_single_best"]),
-            spelled(found["gain_over_dimension_and_budget"]),
-            spelled(found["scores"]["oracle"][:1]),
-            "{:.0%} ({:.0%} to {:.0%})".format(*found["tail"]),
-        )
+        tasks, arms = tasks_of(*SETS[name]), solvers(SETS[name][0])
+        outcomes = dispatcher.outcomes([task.spec(solver) for task in tasks for solver in arms], name)
+        runs = [outcomes[start : start + len(arms)] for start in range(0, len(outcomes), len(arms))]
+        families = np.array([task.case.family for task in tasks])
+        auto, *others = resampled_means(
+            np.array([Reference.of(own).log_errors(own) for own in runs]), families
+        ).T
+        leads = (spelled(interval(other - auto)) for other in others)
+        yield name, f"{len(set(families))}, {len(tasks)}", spelled(auto[:1]), *leads
 
 
 def among_rows(dispatcher, variants):
