@@ -52,7 +52,7 @@ def spelled(figures):
 def solvers(kind):
     """`auto`, and its baselines: the fixed schedule, `auto` without its relay, and the single best preset.
 
-    The schedule learns from the same runs as `auto`, but sees only dimension, budget and its place in the run.
+    The schedule learns from the same runs as `auto`, but sees only dimension, budget and past turns.
     """
     shipped = find_selector()
     model, table = shipped.models[kind], TrainingTable.load(table_path(SHIPPED, kind))
@@ -82,9 +82,8 @@ def portfolio_rows(dispatcher, names):
         outcomes = dispatcher.outcomes([task.spec(solver) for task in tasks for solver in arms], name)
         runs = [outcomes[start : start + len(arms)] for start in range(0, len(outcomes), len(arms))]
         families = np.array([task.case.family for task in tasks])
-        auto, *others = resampled_means(
-            np.array([Reference.of(own).log_errors(own) for own in runs]), families
-        ).T
+        scores = np.array([Reference.of(own).log_errors(own) for own in runs])
+        auto, *others = resampled_means(scores, families).T
         leads = (spelled(interval(other - auto)) for other in others)
         yield name, f"{len(set(families))}, {len(tasks)}", spelled(auto[:1]), *leads
 

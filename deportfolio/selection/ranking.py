@@ -110,8 +110,10 @@ def rank(selector: Selector, run: Run, among: list[str] | None = None, explain: 
         why = _or_else(
             lambda: moving_facts(model, measured, winner, allowed, trusted(measured, evaluator)), []
         )
-    standing, landscape = standing_of(run), []
+    standing, landscape, reason = standing_of(run), [], _reason(model, verdict, len(ranking))
     if explain:
+        if model.relay and (others := sorted({one.engine for one in model.relay.offer(run, among)})):
+            reason += f" A run chooses again as it goes, and may give turns to {', '.join(others)}."
         landscape = _or_else(
             lambda: describe_landscape(measured, evaluator), ["The probe could not be described."]
         )
@@ -120,7 +122,7 @@ def rank(selector: Selector, run: Run, among: list[str] | None = None, explain: 
         ranking=ranking,
         confidence=float(verdict.agreement[0]),
         fallback=fallback,
-        reason=_reason(model, verdict, len(ranking)),
+        reason=reason,
         landscape=landscape,
         nfev=evaluator.nfev,
         budget=evaluator.limits.budget + evaluator.limits.held_back,

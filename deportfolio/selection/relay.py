@@ -32,6 +32,18 @@ class Relay:
     margins: list[float]
     """For each option, the least predicted gain that cross-validation has found worth acting on."""
 
+    def offer(self, run: Run, among: Collection[str] | None) -> list[Option]:
+        """The options that suit the run. `among` confines the variants.
+
+        It has learnt nothing of noise or batches, so such runs keep to their preset.
+        """
+        if run.evaluator.noisy or run.evaluator.batch_size > 1:
+            return []
+        allowed = (
+            one for one in self.options if not among or one.item[0] != "variant" or one.engine in among
+        )
+        return [option for option in allowed if option.suits(run.context)]
+
     def best(self, measured: Mapping[str, float], offered: Sequence[Option]) -> Option | None:
         x = np.array([row(measured, self.features)])
         places = [self.options.index(option) for option in offered]
@@ -77,8 +89,7 @@ class Switch:
         self._taken, due = None, evaluator.nfev >= self._next
         if (
             not (self.options and due and best and best.f < np.inf)
-            or evaluator.noisy
-            or evaluator.batch_size > 1
+            or evaluator.noisy  # noise may show only now
             or evaluator.remaining < _LEAST_LEFT * evaluator.limits.budget
             or (has_one_minimum(context) and starts_that_agree(context) > 1)
         ):

@@ -10,7 +10,6 @@ from deportfolio.selection.recipe import KINDS
 from deportfolio.selection.relay import Switch
 from deportfolio.selection.selector import Selector
 from deportfolio.solving.run import Run
-from deportfolio.solving.search.turns import Option
 
 
 def steer(
@@ -23,20 +22,9 @@ def steer(
     if not changes and (preset := _foregone(selector, run, among)):
         return replace(preset, adaptive=True), None
     selection = rank(selector, run, among)
-    kind = KINDS[run.evaluator.constrained]
-    if not changes and (relay := selector.models[kind].relay):
-        run.choose = Switch(_options(selector, kind, run, among), selection.features, relay.best)
+    if not changes and (relay := selector.models[KINDS[run.evaluator.constrained]].relay):
+        run.choose = Switch(relay.offer(run, among), selection.features, relay.best)
     return chosen_preset(selection, changes), selection
-
-
-def _options(selector: Selector, kind: str, run: Run, among: list[str] | None) -> list[Option]:
-    """Those of the relay's that suit the run. `among` confines the variants."""
-    relay = selector.models[kind].relay
-    return [
-        option
-        for option in (relay.options if relay else ())
-        if option.suits(run.context) and (not among or option.item[0] != "variant" or option.engine in among)
-    ]
 
 
 def _foregone(selector: Selector, run: Run, among: list[str] | None) -> Preset | None:
@@ -44,6 +32,7 @@ def _foregone(selector: Selector, run: Run, among: list[str] | None) -> Preset |
     presets = []
     for kind in KINDS[run.evaluator.constrained :]:  # the objective's dict may yet bring constraints
         presets += on_offer(selector, kind, run.evaluator, among)
-        if any(preset != presets[0] for preset in presets) or _options(selector, kind, run, among):
+        relay = selector.models[kind].relay
+        if any(preset != presets[0] for preset in presets) or (relay and relay.offer(run, among)):
             return None
     return presets[0] if presets else None

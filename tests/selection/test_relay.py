@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from deportfolio import DeportfolioError, minimize
+from deportfolio import DeportfolioError, minimize, select
 from deportfolio.experiments.cases import SuiteCase
 from deportfolio.experiments.dispatcher import Dispatcher
 from deportfolio.experiments.runs import begin
@@ -82,6 +82,12 @@ def test_among_confines_the_variants_that_take_turns(tmp_path):
     folder = with_relay(tmp_path, POPULATION)
     assert "rsde" in engines(folder, seed=0)[0]
     assert "rsde" not in engines(folder, seed=0, among=["lshade", "jade"])[0]
+
+
+def test_select_names_the_engines_that_may_follow(tmp_path):
+    how = {"vectorized": True, "artifacts": with_relay(tmp_path, LINES), "seed": 0}
+    assert "turns to brent-step" in select(rastrigin, [(-5, 5)] * 3, budget="100D", **how).reason
+    assert "turns to" not in select(rastrigin, [(-5, 5)] * 3, budget="99D", **how).reason
 
 
 def test_the_probe_is_skipped_where_it_could_change_nothing(tmp_path):

@@ -113,9 +113,9 @@ def test_hops_revive_a_peak_that_a_descent_has_lost(adaptive):
     y = model(np.array([[5.0, 12, 1.5, 4, 17, 2]]))
     bounds = [(0, 50), (0, 60), (0.1, 30)] * 2
     how = {"x0": [4, 14, 5, 1, 55, 2], "budget": 2200, "hops": 30, "target": 1e-8}
-    runs = [adaptive(lambda p: ((model(p) - y) ** 2).sum(axis=1), bounds, seed=s, **how) for s in range(5)]
+    runs = [adaptive(lambda p: ((model(p) - y) ** 2).sum(axis=1), bounds, seed=s, **how) for s in range(24)]
     assert all(np.isclose(run.history[:, 1], 32.734, atol=0.01).any() for run in runs)
-    assert sum(run.fun <= 1e-8 and run.nrestarts == 0 for run in runs) >= 2
+    assert sum(run.fun <= 1e-8 and run.nrestarts == 0 for run in runs) >= 4  # about 40% of seeds do
 
 
 def test_settings_are_checked_and_auto_takes_them():

@@ -168,9 +168,8 @@ def test_a_flat_valley_is_one_minimum_and_is_named(offset):
 
 
 def test_minima_come_best_first_in_the_users_sign():
-    result = minimize(
-        lambda x: -((x[0] ** 2 - 1) ** 2) + 0.2 * x[0], [(-2, 2)], maximize=True, budget=1500, seed=0
-    )
+    how = {"variant": "basin-hopping", "maximize": True, "budget": 1500, "seed": 0}
+    result = minimize(lambda x: -((x[0] ** 2 - 1) ** 2) + 0.2 * x[0], [(-2, 2)], **how)
     assert list(result.minima.columns) == ["x[0]", "value", "starts"]
     assert (
         result.minima["x[0]"].tolist() == pytest.approx([1.024, -0.974], abs=1e-3)
