@@ -65,7 +65,7 @@ def _anywhere(scales, count, rng):
 MECHANISMS = {
     "Scales": ({"even_odds": 99.0, "loose": 999.0}, (*GENERAL, "pitfalls")),
     "Test of the scale": ({"tested": 0}, ("snug", "pitfalls")),
-    "Doubt of the scale": ({"doubt": 0.0}, (*GENERAL, "pitfalls")),
+    "Starts in the whole box": ({"whole_box": 0.0}, (*GENERAL, "pitfalls")),
     "Descent by factors": ({"search.probe._by_factors": lambda _, __, first: first}, ("wide",)),
     "Confirming starts": ({"confirming": 1.0}, GENERAL),
     "Focused survey": ({"focused_share": 0.04}, ("wide",)),
@@ -78,7 +78,7 @@ MECHANISMS = {
     "Long descent": ({"long_descent": 10**6}, GENERAL),
     "Resume": ({"resume": 10**6}, GENERAL),
     "Rescue": ({"search.polish.choose_methods": _without_rescuer}, STALLING),
-    "Blocked descent": ({"search.watch.Watch._is_blocked": _never}, ("pitfalls",)),
+    "Blocked descent": ({"search.monitor.Monitor._is_blocked": _never}, ("pitfalls",)),
     "Other bound": ({"search.bounds.cross_bounds": _never}, ("snug", "pitfalls")),
     "Wide first radius": ({"radii": (0.021, 0.02)}, GENERAL),
     "Redraw": ({"hop_weights": (1.0, 0.0, 1.0)}, GENERAL),

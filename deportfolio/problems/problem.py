@@ -141,8 +141,10 @@ def functions(problem: Problem) -> list[Function]:
 def fingerprint(problem: Problem) -> str:
     """A hash of the variables and settings. Whether the functions have changed, only their values show."""
     box, text = problem.variables.identity()
-    parts = [box, [] if problem.x0 is None else problem.x0]
-    numbers = np.concatenate([*parts, [problem.maximize, problem.equality_tolerance]], axis=None, dtype="<f8")
+    starts = np.empty(0) if problem.x0 is None else problem.x0
+    numbers = np.concatenate(
+        [box, starts, [problem.maximize, problem.equality_tolerance]], axis=None, dtype="<f8"
+    )
     return sha256(numbers.tobytes() + text).hexdigest()
 
 

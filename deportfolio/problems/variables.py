@@ -42,13 +42,15 @@ class Variables:
         self.levels = np.array([axis.levels for axis in self.axes])
         self.continuous = self.free & ~self.integer
         """The variables along which a function can have a slope."""
+        self.spacing = np.where(self.integer, 1.0, 0.0)
+        """The least distance between two codes of each variable."""
         self.size = float(math.prod(self.levels.tolist()))
         """The number of points in the box, which is infinite if a variable is continuous."""
         self.stepped = [
             i for i in np.flatnonzero(self.counted).tolist() if isinstance(self.kinds[i], Real | Integer)
         ]
         """The variables whose codes are not their numbers in `x`."""
-        self.period = np.where(self.periodic, self.upper - self.lower + self.integer, np.inf)
+        self.period = np.where(self.periodic, self.upper - self.lower + self.spacing, np.inf)
         self._ended = self.free & ~self.periodic & ~self.categorical
         self._cyclic = np.flatnonzero(self.periodic)
         ends, width = np.array([self.lower, self.upper]), np.where(self.integer, 0.0, self.upper - self.lower)
@@ -79,7 +81,8 @@ class Variables:
         codes = self.codes(x)
         step = np.abs(self.numbers(codes + 1) - self.numbers(codes - 1))
         off: NDArray[np.bool_] = np.abs(self.numbers(codes) - x) > 1e-6 * step
-        return off & self.integer & ~self.periodic
+        off &= self.integer & ~self.periodic
+        return off
 
     def grid(self) -> Array:
         """Every point of a box of finite `size`. The last variable changes fastest."""

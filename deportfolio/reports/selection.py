@@ -36,7 +36,7 @@ def draw_selection(selection: Selection, probe: Probe, sign: float, path: Path) 
             scans.axhline(selection.fun, color=_OTHERS, linestyle=":", label="best so far")
             scans.legend(frameon=False)
         descents.set(title="Do local searches agree?", xlabel="evaluations", ylabel="best objective so far")
-        traces = [np.array([(0, *start[:2]), *descent.trace]).T for start, descent in probe.descents]
+        traces = [np.array([(0, *start[:2]), *descent.trajectory]).T for start, descent in probe.descents]
         lines = [(spent, sign * f) for spent, _, f in traces]
         _draw_lines(descents, lines, "start", drawstyle="steps-post")
         values = np.concatenate([[np.nan], *(f for _, f in lines)])

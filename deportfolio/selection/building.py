@@ -125,10 +125,8 @@ def _promote_large(
     for _ in range(min(part.promoted, len(places)) * bool(rows)):
         # The better of two lucky runs flatters any newcomer, so what it does alone counts as much.
         best = np.nanmin(merits[:, members + promoted], axis=1, keepdims=True)
-        worth = (gains(best, np.minimum(best, merits[:, places])) + gains(best, merits[:, places])).mean(
-            axis=0
-        )
-        promoted.append(place := places.pop(int(worth.argmax())))
+        together, alone = gains(best, np.minimum(best, merits[:, places])), gains(best, merits[:, places])
+        promoted.append(place := places.pop(int((together + alone).mean(axis=0).argmax())))
     promoted += [place for place in places if table.columns[place].preset.variant in part.offered]
     for place in promoted:
         table.columns[place] = replace(table.columns[place], use="portfolio")

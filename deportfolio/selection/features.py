@@ -218,7 +218,7 @@ def _descents(probe: Probe, spread: float, dimension: int) -> Measures:
         probe.descents[0],
         sorted((d.best for _, d in probe.descents), key=lambda p: p.standing),
     )
-    spent, _, f = np.array([(0, start.violation, start.f), *first.trace]).T
+    spent, _, f = np.array([(0, start.violation, start.f), *first.trajectory]).T
     drop = abs(start.f - first.best.f)
     yield "descent.count", len(ends)
     yield "descent.finished", first.finished
@@ -247,8 +247,8 @@ def _minima(probe: Probe, dimension: int, budget: int) -> Measures:
     descents = sorted((descent for _, descent in probe.descents), key=lambda descent: descent.best.standing)
     best = descents[0]
     yield "minima.smooth", best.basin is not None and best.basin.smooth
-    yield "minima.steps", np.log10(len(probe.descents[0][1].trace) / dimension)
-    yield "minima.spent", np.log10(max(probe.descents[0][1].trace[-1][0], 1) / budget)
+    yield "minima.steps", np.log10(len(probe.descents[0][1].trajectory) / dimension)
+    yield "minima.spent", np.log10(max(probe.descents[0][1].trajectory[-1][0], 1) / budget)
     if others := [descent for descent in descents[1:] if descent.finished and best.finished]:
         yield "minima.agreement", np.mean([descent.basin is best.basin for descent in others])
 
@@ -260,7 +260,10 @@ def _look(probe: Probe, best: Point, typical: float, dimension: int) -> Measures
     improved, feasible = np.array([(one.improved, one.end.best.violation == 0) for one in landings]).T
     above = np.abs(f - best.f)[feasible] if feasible.any() else np.abs(f - best.f)
     yield "look.hops", np.log10(len(f))
-    yield "look.cost", np.log10(np.median([one.end.trace[-1][0] + 1 for one in landings]) / (dimension + 1))
+    yield (
+        "look.cost",
+        np.log10(np.median([one.end.trajectory[-1][0] + 1 for one in landings]) / (dimension + 1)),
+    )
     yield "look.finished", np.mean([one.end.finished for one in landings])
     yield "look.smooth", np.mean([bool(one.end.basin and one.end.basin.smooth) for one in landings])
     yield (

@@ -121,7 +121,7 @@ def _sizes(evaluator: Evaluator) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     good = box.numbers(every.x[order(every)[: max(4 * (len(best) + 1), len(every.f) // 10)]])
     value, sized = box.numbers(best), ~(box.log | box.periodic | box.categorical)
     small = sized & (np.abs(value) < _reach(box) / _LOOSE)
-    return small, (np.abs(good - value) < np.abs(value) / 2).all(axis=0)
+    return small, np.all(np.abs(good - value) < np.abs(value) / 2, axis=0)
 
 
 def _reach(box: Variables) -> Array:

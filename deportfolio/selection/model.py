@@ -206,8 +206,8 @@ def _leads(x: Array, scores: Array, members: NDArray[np.bool_], seed: int) -> Ar
         elif missing.any():
             made = leads[~missing][:, columns]
             forest = Forest.fit(clues[~missing], made, trees=40, leaf=5, share=0.5, seed=seed)
-            doubt = made.std(axis=0) / np.sqrt(len(made))
-            leads[np.ix_(missing, columns)] = forest.predict(clues[missing]) + doubt
+            standard_error = made.std(axis=0) / np.sqrt(len(made))
+            leads[np.ix_(missing, columns)] = forest.predict(clues[missing]) + standard_error
     return leads
 
 

@@ -9,7 +9,7 @@ class Policy:
     reach: float = 10.0  # a focused space reaches this many times a variable's size
     loose: float = 2.0  # bounds are loose if they exceed the best point by more decades than this
     even_odds: float = 0.5  # where they exceed it by so many, about half of the new starts are sized
-    doubt: float = 0.1  # the share of searches that take the whole box, whatever the evidence
+    whole_box: float = 0.1  # the share of searches that take the whole box, whatever the evidence
     tested: int = 5  # how many small variables of the survey's best point are tried far out
     same_place: float = 2e-3  # points within this share of each variable's length lie in one basin
 

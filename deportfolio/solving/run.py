@@ -24,7 +24,6 @@ from deportfolio.solving.numerics.uncertainty import Uncertainty
 from deportfolio.solving.policy import POLICY, Policy
 from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.family import start_from_prior
-from deportfolio.solving.search.grid import grid_size
 from deportfolio.solving.search.noise import NoisySearch
 from deportfolio.solving.search.probe import Probe
 from deportfolio.solving.search.repeats import Estimate
@@ -101,7 +100,7 @@ class Run:
     def _random_point(self, rng: np.random.Generator) -> Array:
         scales, best = self.context.scales, self.evaluator.best
         space = (
-            scales.focused(best.x, rng.random() < scales.belief(best.x))
+            scales.focused(best.x, rng.random() < scales.sized_share(best.x))
             if best and best.f < np.inf
             else scales.plain
         )
@@ -175,7 +174,7 @@ class Run:
             if adaptive or told:
                 self._survey.draw(context, self._rng(1))
         # A budget that just covers a grid has no evaluation to spare.
-        curious = adaptive and told is None and grid_size(evaluator) != evaluator.limits.budget
+        curious = adaptive and told is None and problem.variables.size != evaluator.limits.budget
         if (told or curious) and not self._repeated:
             self._repeated = True
             look_for_noise(context)

@@ -35,8 +35,8 @@ class BrentSTEP(LocalSearch):
 
     def search(self, problem: LocalProblem) -> None:
         x, f, idle = problem.start, problem.start_value, 0
-        ends = np.array([problem.lower, problem.upper]) + np.outer([0.5, -0.5], problem.integer)
-        lines = [_Line(x[i], *ends[:, i], problem.integer[i]) for i in range(len(x))]
+        low, high = np.array([problem.lower, problem.upper]) + np.outer([0.5, -0.5], problem.integer)
+        lines = [_Line(x[i], low[i], high[i], problem.integer[i]) for i in range(len(x))]
         while idle < self.patience:
             idle += 1
             moves = [(i, lines[i].next(self.period)) for i in problem.rng.permutation(len(x)).tolist()]

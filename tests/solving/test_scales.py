@@ -56,13 +56,13 @@ def test_the_first_population_keeps_to_the_answers_scale_only_in_loose_bounds(bo
     assert (reach > 0.9 * bound) == whole_box
 
 
-def test_belief_in_a_small_scale_grows_by_degrees_and_never_to_certainty():
+def test_the_share_of_sized_starts_grows_by_degrees_and_never_to_certainty():
     scales = Scales(Variables([(-5, 5), (0, 8), (-5, 5)]), np.empty((0, 3)), True)
-    beliefs = [scales.belief(np.array([3.0, 2.0, -0.4]) * size) for size in np.geomspace(1, 1e-9, 50)]
-    assert 0.85 < beliefs[-1] <= 0.9 and (np.abs(np.diff(beliefs) - 0.06) <= 0.06).all()
+    shares = [scales.sized_share(np.array([3.0, 2.0, -0.4]) * size) for size in np.geomspace(1, 1e-9, 50)]
+    assert 0.85 < shares[-1] <= 0.9 and (np.abs(np.diff(shares) - 0.06) <= 0.06).all()
     # A point at a third of each bound lies about half a decade inside, where the odds are even.
-    assert scales.belief(np.array([5.0, 8, -5]) / np.sqrt(10)) == pytest.approx(0.45)
-    assert scales.belief(np.array([4.9, 7.9, -4.9])) < 0.25
+    assert scales.sized_share(np.array([5.0, 8, -5]) / np.sqrt(10)) == pytest.approx(0.45)
+    assert scales.sized_share(np.array([4.9, 7.9, -4.9])) < 0.25
     space = scales.focused(np.array([0.01, 0.02, -0.01]))
     assert space.decode(np.array([[0.0, 0, 0], [1, 1, 1]])) == pytest.approx(
         np.array([[-0.1, 0, -0.1], [0.1, 0.2, 0.1]])

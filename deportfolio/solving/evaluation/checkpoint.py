@@ -21,7 +21,7 @@ from deportfolio.solving.evaluation import records
 from deportfolio.solving.evaluation.outputs import Outputs
 from deportfolio.solving.evaluation.points import judge
 from deportfolio.solving.evaluation.recheck import Evaluation, still_hold
-from deportfolio.solving.evaluation.records import AFTERWARDS, Evaluations, Record, Replanned
+from deportfolio.solving.evaluation.records import AFTERWARDS, Entry, Evaluations, Replanned
 from deportfolio.solving.evaluation.sources import (
     UNASKED,
     Arrival,
@@ -235,7 +235,7 @@ class Checkpoint:
             return arrival._replace(error=error)
         return arrival
 
-    def _replayed(self, record: Record) -> Arrival:
+    def _replayed(self, record: Entry) -> Arrival:
         if isinstance(record, Evaluations) and (first := int(record.places[0])) == UNASKED:
             return Arrival(UNASKED, *record, replayed=True)
         if isinstance(record, Evaluations) and (request := first if first in self._out else 0) in self._out:
@@ -248,7 +248,7 @@ class Checkpoint:
         self._out.clear()
         raise Diverged(self._rest(record))
 
-    def _rest(self, first: Record) -> Iterator[Arrival]:
+    def _rest(self, first: Entry) -> Iterator[Arrival]:
         """The evaluations up to the place where the run went on after it last diverged here, if it has."""
         for record in chain([first], self._logged):
             if isinstance(record, Replanned):

@@ -135,3 +135,8 @@ def concatenate(batches: Iterable[Batch]) -> Batch:
     count = max(block.shape[1] for block in unmet)
     blocks = [block if block.shape[1] == count else np.full((len(block), count), np.inf) for block in unmet]
     return Batch(np.concatenate(x), np.concatenate(f), np.concatenate(violation), np.concatenate(blocks))
+
+
+def padded(count: int, batch_size: int, beside: int = 0) -> int:
+    """`count`, raised until so many points fill whole batches together with those `beside` them."""
+    return count + -(count + beside) % batch_size

@@ -93,5 +93,5 @@ class Record:
         for engine, group in groupby(self._turns.values(), lambda turn: getattr(turn[0], "engine", turn[0])):
             _, counts, (*_, best) = zip(*group, strict=True)
             valid = best is not None and best.violation == 0
-            rows.append(Row(engine, sum(counts), self._sign * best.f if valid else math.nan))
+            rows.append(Row(str(engine), sum(counts), self._sign * best.f if valid else math.nan))
         return rows

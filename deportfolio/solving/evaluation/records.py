@@ -46,8 +46,8 @@ class Replanned(NamedTuple):
     budget: int = 0
 
 
-Record = Evaluations | Replanned
-_Parsed = tuple[Record, int] | None
+Entry = Evaluations | Replanned
+_Parsed = tuple[Entry, int] | None
 """A sound record, and where it ends."""
 
 
@@ -78,7 +78,7 @@ def pack_header(run: Mapping[str, Any]) -> bytes:
     return _MAGIC + json.dumps({"format": FORMAT, **run}).encode() + b"\n"
 
 
-def pack(record: Record) -> bytes:
+def pack(record: Entry) -> bytes:
     if isinstance(record, Replanned):
         rest = _SIZES.pack(record.budget, 0, 0) + _MORE.pack(0, 0)
     else:
@@ -90,7 +90,7 @@ def pack(record: Record) -> bytes:
     return _START.pack(_MARK, zlib.crc32(rest)) + rest
 
 
-def read(data: mmap, version: int, problem: Problem) -> Iterator[tuple[Record, int]]:
+def read(data: mmap, version: int, problem: Problem) -> Iterator[tuple[Entry, int]]:
     """Each sound record of a checkpoint, and where it ends. Damaged ones are passed over."""
     parse: Callable[[mmap, int, Problem], _Parsed] = partial(_parse, more=_MORE.size * (version > 2))
     mark, offset = _MARK, 0

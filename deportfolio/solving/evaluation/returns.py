@@ -59,7 +59,7 @@ class Readings:
         """The sum of squares for each row of `r`, and the rows to keep."""
         if mask is None:
             return np.vecdot(r, r), r
-        always = mask.all(axis=0)
+        always = np.asarray(mask.all(axis=0))
         self._missing = always & self._missing if len(self._missing) == len(always) else always
         failed = (mask != self._missing).any(axis=1) | self._missing.all()
         known = np.where(mask, 0.0, r)

@@ -35,16 +35,11 @@ class Scales:
         lower, upper = variables.lower, variables.upper
         self._far = far = np.maximum(np.maximum(-lower, upper), 1e-300)
         self._near = np.abs(np.clip(0, lower, upper))
-        self._floor = np.maximum(1e-250 * np.maximum(far, 1), variables.integer)
+        self._floor = np.maximum(1e-250 * np.maximum(far, 1), variables.spacing)
         # A variable can be far smaller than its bounds only if they span more than the focus would.
-        roomy = far / policy.reach > np.maximum(self._near, policy.reach * variables.integer)
-        self._elastic = (
-            enabled
-            & roomy
-            & (far > 1e-100)
-            & ~(variables.log | variables.periodic | variables.counted)
-            & (lower < upper)
-        )
+        roomy = far / policy.reach > np.maximum(self._near, policy.reach * variables.spacing)
+        has_own_scale = variables.log | variables.periodic | variables.counted
+        self._elastic = enabled & variables.free & roomy & ~has_own_scale & (far > 1e-100)
         self.elastic = bool(self._elastic.any())
         self._starts, self._snug = np.abs(starts).max(axis=0, initial=0.0), np.full(len(far), np.inf)
         self.refuted = False
@@ -64,12 +59,12 @@ class Scales:
         points[np.arange(len(axes)), axes] = values
         return axes[inside], box.snapped(points[inside])
 
-    def belief(self, x: Array) -> float:
+    def sized_share(self, x: Array) -> float:
         """The share of new starts that take the variables to be about as large as in `x`."""
         if not self.elastic or self.refuted:
             return 0.0
         decades = max(self._seen(x).decades, 0)
-        return (1 - self._policy.doubt) / (1 + 10 ** (self._policy.even_odds - decades))
+        return (1 - self._policy.whole_box) / (1 + 10 ** (self._policy.even_odds - decades))
 
     def is_loose(self, x: Array) -> bool:
         """Whether the bounds reach so far beyond `x` that its sizes are the better guide to every step."""
@@ -117,17 +112,16 @@ class Scales:
         typical = np.median((sizes / self._far)[self._elastic]) * self._far
         fine = np.minimum(sizes, np.where(self._starts > 0, self._starts, typical))
         reach = self._policy.reach * np.maximum(np.maximum(sizes, self._starts), self._near)
-        reach = np.where(box.integer, np.ceil(reach), reach)
-        scale = np.where(self._elastic & (fine < self._far), np.maximum(fine / 2, box.integer), np.inf)
+        reach = np.where(box.continuous, reach, np.ceil(reach))
+        scale = np.where(self._elastic & (fine < self._far), np.maximum(fine / 2, box.spacing), np.inf)
         return Space(box, scale, (np.maximum(box.lower, -reach), np.minimum(box.upper, reach)))
 
     def warped(self, sizes: Array) -> Space:
         """The box, in which variables move by factors down to a share of their `sizes`, and so can pass 0."""
         if sizes is self._snug:
             return self.plain
-        return Space(
-            self._variables, np.where(self._variables.integer, np.inf, 2 * sizes / self._policy.reach)
-        )
+        box = self._variables
+        return Space(box, np.where(box.continuous, 2 * sizes / self._policy.reach, np.inf))
 
     @np.errstate(over="ignore", under="ignore")
     def scatter(self, count: int, rng: np.random.Generator) -> Array:
@@ -156,7 +150,7 @@ class Scales:
         """For each variable, the distance that counts as far from `x`."""
         box, sizes = self._variables, self.sizes(x, self.is_loose(x))
         lengths: Array = np.minimum(3 * np.where(box.log, np.abs(x), sizes), box.upper - box.lower)
-        return np.where(box.integer, 0.0, lengths)
+        return np.where(box.continuous, lengths, 0.0)
 
 
 def _median(values: Array) -> np.float64:

@@ -32,11 +32,8 @@ class Space:
         self.scale = np.where(variables.log[axes], LOG, np.where(warp < np.inf, warp, LINEAR))
         self._warped, self._log = np.flatnonzero(self.scale > 0), np.flatnonzero(self.scale == LOG)
         lower, upper = self._window = window or (variables.lower, variables.upper)
-        self._warp, self.periodic, self.categorical = (
-            scale,
-            variables.periodic[axes],
-            variables.categorical[axes],
-        )
+        self._warp = scale
+        self.periodic, self.categorical = variables.periodic[axes], variables.categorical[axes]
         self._cyclic = bool(self.periodic.any())
         self.low = self._straighten(lower[axes] - self.integer / 2)
         self.high = self._straighten(upper[axes] + self.integer / 2)

@@ -44,7 +44,11 @@ def lift_off_zero(descent: Descent) -> bool:
         x, sign = np.tile(descent.best.x, (2, 1)), np.sign(stand_ins[axis])
         x[:, axis] = 0.0, stand_ins[axis]
         ends = descent(x)
-        if ends.best or ends.violation.any() or np.isclose(*ends.f, rtol=SAME_VALUE**0.5, atol=0):
+        if (
+            ends.best
+            or ends.violation.any()
+            or np.isclose(ends.f[0], ends.f[1], rtol=SAME_VALUE**0.5, atol=0)
+        ):
             continue
         low, high = _TINIEST, np.log10(abs(stand_ins[axis]))
         for _ in range(_HALVINGS):

@@ -87,7 +87,14 @@ class Descents:
             limit = min(limit, max(int(self.most * left), int(least)))
         account, rescue = Account(limit, parent=self.share), max(int(self._policy.turn * left), 1)
         end = self._polisher(
-            start, account, self._phase, independent, radius, hopping and exploring, sized, rescue
+            start,
+            account,
+            self._phase,
+            independent=independent,
+            radius=radius,
+            impatient=hopping and exploring,
+            sized=sized,
+            most=rescue,
         )
         if (best := self._evaluator.best) and end.best.standing <= best.standing:
             self.paused = None if end.finished else end.onward

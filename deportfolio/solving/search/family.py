@@ -9,7 +9,7 @@ from deportfolio.contract.priors import Prior
 from deportfolio.contract.registry import registry
 from deportfolio.contract.variant import Array, Batch
 from deportfolio.solving.evaluation.account import Account
-from deportfolio.solving.evaluation.points import concatenate
+from deportfolio.solving.evaluation.points import concatenate, padded
 from deportfolio.solving.geometry.clusters import Clusters
 from deportfolio.solving.geometry.space import Space
 from deportfolio.solving.search.context import Context
@@ -39,12 +39,12 @@ def start_from_prior(context: Context, prior: Prior, rng: np.random.Generator) -
 
     def sample(first: Array, count: int) -> Array:
         count = min(count, int(_SHARE * budget))
-        return np.vstack([first, clusters.draw(count + -(len(first) + count) % evaluator.batch_size, rng)])
+        return np.vstack([first, clusters.draw(padded(count, evaluator.batch_size, len(first)), rng)])
 
     method = prior.method if prior.method in registry().local_searches else None
     polisher, count = Polisher(context, rng, True, method, lengths=lengths), prior.sample
     found = evaluator(sample(np.vstack([starts, clusters.centres]), count), "probe")
-    given = found.batch()._make(field[: len(starts)] for field in found.batch())
+    given = Batch(*(field[: len(starts)] for field in found.batch()))
     if evaluator.limits.noisy is None and evaluator.problem.noisy is None:
         look_for_noise(context)
     start = evaluator.best

@@ -7,11 +7,6 @@ _SMALL = 4
 """A grid is small with up to so many points for each evaluation. A turn adds that part of the run."""
 
 
-def grid_size(evaluator: Evaluator) -> float:
-    """The number of points of a problem whose variables are all integers; otherwise infinite."""
-    return evaluator.problem.variables.size
-
-
 class Grid:
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator

@@ -57,7 +57,7 @@ class Hops:
         if confirming := has_one_minimum(self._context) and self._context.basins.found[0].starts > 0:
             weights[0] *= policy.confirming
         kind = KINDS[0 if fresh else int(np.searchsorted(weights.cumsum(), rng.random() * weights.sum()))]
-        sized = rng.random() < scales.belief(best.x)
+        sized = rng.random() < scales.sized_share(best.x)
         if confirming and kind == "fresh":
             sized &= scales.is_loose(best.x)
         space, most = scales.focused(best.x, sized).centred(best.x), max(_MAX_NUMBERS // len(best.x), 1)
@@ -66,25 +66,16 @@ class Hops:
             count = min(max(count, space.dimension + 2), most)
             # In vast bounds, the best point may lie far out on a plateau that no descent leaves.
             scattered = scales.vast and not sized and rng.random() < 0.5
-            x = (
-                scales.scatter(count, rng)
-                if scattered
-                else space.decode(hypercube(count, space.dimension, rng))
-            )
-            sized |= scattered
+            if scattered:
+                x, sized = scales.scatter(count, rng), True
+            else:
+                x = space.decode(hypercube(count, space.dimension, rng))
         else:
-            origin, move = space.encode(best.x), self._redraw if kind == "redraw" else self._jump
-            u = np.abs(move(space, origin, count))
-            if kind != "redraw" and (kept := np.flatnonzero(space.categorical)).size:  # no other is nearer
-                changed = rng.random((count, len(kept))) < 1 / (len(kept) + 1)
-                u[:, kept] = np.where(changed, rng.random(changed.shape), origin[kept])
-            x = space.decode(np.where(u > 1, 2 - u, u))
-            x[:, space.axes] = np.where(u == origin, best.x[space.axes], x[:, space.axes])
+            x = self._moved(kind, space, best.x, count)
         found = self._evaluator(x, phase, policy.enough)
         # A change of variables that have no effect leads nowhere, however good its value.
-        idle = (found.violation == best.violation) & (
-            np.abs(found.f / 2 - best.f / 2) <= _NO_EFFECT * abs(best.f)
-        )
+        same_value = np.abs(found.f / 2 - best.f / 2) <= _NO_EFFECT * abs(best.f)
+        idle = same_value & (found.violation == best.violation)
         ranking = np.lexsort((found.f, found.violation, idle))
         if confirming and kind == "fresh":  # the best of them is the likeliest to lead to the same minimum
             ranking = ranking[: len(ranking) // 2 + 1]
@@ -97,6 +88,17 @@ class Hops:
         """Note whether a start led to a better minimum."""
         self._tries[KINDS.index(hop.kind)] += 1
         self._gains[KINDS.index(hop.kind)] += improved
+
+    def _moved(self, kind: str, space: Space, best: Array, count: int) -> Array:
+        """Copies of the `best` point after a redraw or a jump. They are reflected at the ends of the cube."""
+        rng, origin = self._rng, space.encode(best)
+        u = np.abs((self._redraw if kind == "redraw" else self._jump)(space, origin, count))
+        if kind == "jump" and (kept := np.flatnonzero(space.categorical)).size:  # no category is nearer
+            changed = rng.random((count, len(kept))) < 1 / (len(kept) + 1)
+            u[:, kept] = np.where(changed, rng.random(changed.shape), origin[kept])
+        x = space.decode(np.where(u > 1, 2 - u, u))
+        x[:, space.axes] = np.where(u == origin, best[space.axes], x[:, space.axes])
+        return x
 
     def _redraw(self, space: Space, origin: Array, count: int) -> Array:
         rng, n = self._rng, space.dimension

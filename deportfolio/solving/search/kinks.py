@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 
 from deportfolio.solving.search.context import Context
+from deportfolio.solving.search.monitor import Trajectory
 from deportfolio.solving.search.neighbourhood import Descent, Paused
-from deportfolio.solving.search.watch import Trace
 
 _LINE = 1e-4 * np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
 """Offsets in shares of the variables' lengths."""
@@ -18,9 +18,9 @@ _MISFIT = 3e-3
 """The share of its change along the line by which a smooth function may depart from a parabola."""
 
 
-def has_settled(trace: Trace) -> bool:
+def has_settled(trajectory: Trajectory) -> bool:
     """Whether a descent that was given up was all but finished: its last gains fell steadily and steeply."""
-    values = [value for _, violation, value in trace[-5:] if violation == 0]
+    values = [value for _, violation, value in trajectory[-5:] if violation == 0]
     gains = [before - after for before, after in pairwise(values)]
     return len(gains) == 4 and all(a > b > 0 for a, b in pairwise(gains)) and gains[-1] < 1e-3 * gains[0]
 
@@ -39,10 +39,8 @@ def rests_on_kink(context: Context, descent: Descent) -> bool:
     with suppress(Paused):
         found = descent(x + np.outer(_LINE, direction))
         if not found.failures and found.late is None:
-            values, powers = (
-                np.column_stack([found.f, descent.constraints(found)]),
-                np.vander(_LINE / 1e-4, 3),
-            )
+            values = np.column_stack([found.f, descent.constraints(found)])
+            powers = np.vander(_LINE / 1e-4, 3)
             rise, change = values - values[2], np.ptp(values, axis=0)
             misfit = np.abs(rise - powers @ np.linalg.lstsq(powers, rise)[0]).max(axis=0)
             active = np.append(True, -values[2, 1:] <= change[1:])

@@ -104,12 +104,8 @@ class Neighbourhood(LocalProblem):
         batches: bool = True,
     ) -> None:
         self._descent, self._space, self._moving, evaluator = descent, space, moving, descent.evaluator
-        self.constrained, self.noise, self.rng, self.radius = (
-            evaluator.constrained,
-            evaluator.noise,
-            rng,
-            radius,
-        )
+        self.constrained, self.noise = evaluator.constrained, evaluator.noise
+        self.rng, self.radius = rng, radius
         self.equalities = evaluator.layout.constraints - evaluator.layout.inequalities
         self.batch_size = evaluator.batch_size if batches else 1
         self.lower, self.upper, self.integer = space.low[moving], space.high[moving], space.integer[moving]

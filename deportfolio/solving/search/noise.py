@@ -18,7 +18,7 @@ from deportfolio.operators import Differences, Gaussian
 from deportfolio.problems.variables import Variables
 from deportfolio.solving.evaluation.account import Account
 from deportfolio.solving.evaluation.evaluator import Evaluator, Stop
-from deportfolio.solving.evaluation.points import Evaluated, Point, order
+from deportfolio.solving.evaluation.points import Evaluated, Point, order, padded
 from deportfolio.solving.numerics.surface import surface_limits, surface_minimum
 from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.neighbourhood import Descent, Neighbourhood, Paused
@@ -61,6 +61,11 @@ def exploring_share(context: Context, spread: float) -> float:
     return min(least + (decades / faint) ** 2, 1 - least)
 
 
+def is_noise_faint(context: Context, spread: float) -> bool:
+    """Whether the ordinary search gets most of the budget, as it does without any noise."""
+    return exploring_share(context, spread) > 0.5
+
+
 class NoisySearch:
     """`spread` is that of the good values in the first sample, beside which the noise is large or small."""
 
@@ -77,8 +82,8 @@ class NoisySearch:
         racing = int(2 * policy.repeats * total)
         box = evaluator.problem.variables
         if halving_cost(box.size) <= total - last:
-            winner = self._halve(box.grid(), total - last)
-            self._measure(winner.x, evaluator.remaining)
+            best = self._halve(box.grid(), total - last)
+            self._measure(best.x, evaluator.remaining)
             return
         with evaluator.at_most(int(exploring_share(self._context, self._spread) * (total - last))):
             if evaluator.remaining:
@@ -194,7 +199,7 @@ class NoisySearch:
             evaluator.scheduler.filling(lambda: problem.place(gaussian.ask(self._rng)[:1])),
         ):
             while np.isfinite(gaussian.deviations).all() and evaluator.remaining > reserve + gaussian.size:
-                if gaussian.size != (size := wanted + -(wanted + 2) % width):
+                if gaussian.size != (size := padded(wanted, width, beside=2)):
                     gaussian.resize(size)
                 y = gaussian.ask(self._rng)
                 # The mean is evaluated twice, which measures the noise and gives an answer at any time.

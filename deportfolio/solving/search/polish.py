@@ -22,8 +22,8 @@ from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.integers import IntegerMoves
 from deportfolio.solving.search.kinks import has_settled, rests_on_kink
 from deportfolio.solving.search.methods import Methods, choose_methods
+from deportfolio.solving.search.monitor import Blocked, Monitor, Needless, Trajectory
 from deportfolio.solving.search.neighbourhood import Descent, Neighbourhood, Paused
-from deportfolio.solving.search.watch import Blocked, Needless, Trace, Watch
 
 _DETOUR = 3
 """A brief descent may take so many times as long while it is outside the feasible region."""
@@ -35,7 +35,7 @@ class Polished(NamedTuple):
     """Whether it stopped of its own accord, within its limit."""
     converged: bool
     """Whether searching on around it is pointless: it is a smooth minimum, or far above a known one."""
-    trace: Trace
+    trajectory: Trajectory
     basin: Basin | None
     """The minimum that it came to rest in."""
     onward: Point
@@ -62,7 +62,7 @@ class Polisher:
         self._lengths = lengths
         self._rng, self._asked = rng, (adaptive, name, params or {})
         self._evaluator, self._scales, self._basins, self._policy = self._context = context
-        self._reals = ~context.scales.plain.integer
+        self._reals = context.scales.plain.continuous
         self._moving = self._reals | adaptive
         self._mixed = adaptive and not self._reals.all()
         self._chosen: tuple[Layout, Methods] | None = None
@@ -97,6 +97,7 @@ class Polisher:
         start: Point,
         account: Account,
         phase: str = "polish",
+        *,
         independent: bool = True,
         radius: float = 0.1,
         impatient: bool = False,
@@ -110,28 +111,28 @@ class Polisher:
         when it crawls. `sized` is the hypothesis about scale, by default the likelier. A rescue may
         raise the account's limit to `most`. It pauses unless it gains within `trial` evaluations.
         """
-        watch = Watch(self._context, start, impatient, patient=self._mixed)
+        monitor = Monitor(self._context, start, impatient, patient=self._mixed)
         descent = Descent(
-            self._evaluator, start, account, self.turn(phase), lambda: watch.iterated(descent), trial
+            self._evaluator, start, account, self.turn(phase), lambda: monitor.iterated(descent), trial
         )
         sized = self._scales.is_loose(start.x) if sized is None else sized
         finished, converged, smooth, settled, rescuer = True, True, False, False, self._methods.rescuer
         try:
             with np.errstate(all="ignore"):  # differences of huge values overflow, which only ends a descent
                 with suppress(Blocked):
-                    watch.may_block = rescuer is not None
+                    monitor.may_block = rescuer is not None
                     smooth = self._settle(descent, radius, sized)
                 if not smooth and rescuer and self._has_stalled_in_front(descent):
                     if not most:
                         raise Paused
                     account.limit = max(account.limit, most)
-                    watch.begin_rescue()
+                    monitor.begin_rescue()
                     smooth = self._rescue(descent, rescuer)
                 converged = smooth
         except Paused:
             finished = converged = False
         except Needless:
-            settled = has_settled(watch.trace)
+            settled = has_settled(monitor.trajectory)
         except np.linalg.LinAlgError:  # a model that rounding has spoilt; the user's errors come wrapped
             converged = False
         if descent.leads:
@@ -141,14 +142,19 @@ class Polisher:
         minimum = (smooth or settled) and not rests_on_kink(self._context, descent)
         best = descent.best
         self._scales.refuted = False
-        watch.trace.append((descent.account.spent, *best.standing))
+        monitor.trajectory.append((descent.account.spent, *best.standing))
         basin = (
             self._basins.add(best, self._scales.lengths(best.x), smooth, independent, minimum)
             if finished
             else None
         )
         return Polished(
-            best, finished, converged and bool(self._moving.all()), watch.trace, basin, descent.onward()
+            best,
+            finished,
+            converged and bool(self._moving.all()),
+            monitor.trajectory,
+            basin,
+            descent.onward(),
         )
 
     def _has_stalled_in_front(self, descent: Descent) -> bool:
@@ -230,9 +236,9 @@ class Polisher:
             iterates.append(best := brief.best)
             if len(iterates) > 2 and iterates[-3].violation == 0:
                 gain, gap = iterates[-3].f - best.f, best.f - goal.f
-                if gain < policy.hopeless * gap or (
-                    gain < policy.outclassed * (start.f - best.f) and gap <= 0
-                ):
+                hopeless = gain < policy.hopeless * gap
+                settled_ahead = gap <= 0 and gain < policy.outclassed * (start.f - best.f)
+                if hopeless or settled_ahead:
                     raise Needless
 
         brief_limit = policy.following * (int(self._reals.sum()) + 2)

@@ -16,7 +16,7 @@ from deportfolio.solving.geometry.space import Space
 from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.descents import Descents, Landing
 from deportfolio.solving.search.hops import has_one_minimum
-from deportfolio.solving.search.noise import exploring_share
+from deportfolio.solving.search.noise import is_noise_faint
 from deportfolio.solving.search.polish import Polished, Polisher
 from deportfolio.solving.search.stopping import starts_that_agree, stop_if_converged
 from deportfolio.solving.search.survey import Survey
@@ -73,11 +73,12 @@ class Probe:
         if not self.leads or not good:
             return
         polisher = Polisher(context, rng, True)
-        if evaluator.batch_size == 1 and exploring_share(context, survey.spread()) > 0.5:
+        if evaluator.batch_size == 1 and is_noise_faint(context, survey.spread()):
             self._descend(context, space, polisher, good)
             self.looseness = scales.looseness(evaluator.best.x)
         before = evaluator.best
-        if before.f < np.inf and evaluator.limits.budget >= policy.test_rounds * evaluator.batch_size:
+        can_spare_a_batch = evaluator.limits.budget >= policy.test_rounds * evaluator.batch_size
+        if before.f < np.inf and can_spare_a_batch:
             self._test(context, good, rng)
         if before.f < np.inf and not self.transects and evaluator.batch_size == 1 and not evaluator.noisy:
             self._nudge(context, before)
@@ -102,7 +103,10 @@ class Probe:
         before, room = evaluator.best, int(policy.look * evaluator.limits.budget) - evaluator.nfev
         # A budget that is only a first plan is no reason to stop hops that are about to agree.
         spare = evaluator.remaining if evaluator.limits.extensions else 0
-        if before is None or max(room, spare * has_one_minimum(context)) < self.descents[0][1].trace[-1][0]:
+        if (
+            before is None
+            or max(room, spare * has_one_minimum(context)) < self.descents[0][1].trajectory[-1][0]
+        ):
             return
 
         def landed(landing: Landing) -> None:
@@ -141,7 +145,7 @@ class Probe:
             self.leads = ([polished.best] if leading and not polished.finished else []) + self.leads[1:]
             start, end = (at._replace(x=space.encode(at.x)) for at in (start, polished.best))
             self.descents.append((start, polished._replace(best=end)))
-            spent = polished.trace[-1][0]
+            spent = polished.trajectory[-1][0]
             left -= spent
             limit = min(limit, left)
             if not polished.finished or limit < max(spent, polisher.least):
@@ -196,8 +200,10 @@ def _by_factors(context: Context, polisher: Polisher, first: Polished) -> Polish
         return first
     polisher.warped = True
     second = polisher(first.best, account, "probe", independent=False, impatient=True)
-    polisher.warped, spent = False, first.trace[-1][0]
-    return second._replace(trace=[*first.trace, *((spent + n, g, f) for n, g, f in second.trace)])
+    polisher.warped, spent = False, first.trajectory[-1][0]
+    return second._replace(
+        trajectory=[*first.trajectory, *((spent + n, g, f) for n, g, f in second.trajectory)]
+    )
 
 
 def _transect(space: Space, centre: Point, rng: np.random.Generator) -> Array:

@@ -76,9 +76,8 @@ class Search:
         """Search until the evaluator stops the run. `leads` are points to descend from first."""
         evaluator, preset = self._evaluator, self._preset
         self._descents.share = Account(int(preset.polish * evaluator.remaining))
-        if evaluator.scheduler.asynchronous or (
-            evaluator.batch_size > 1 and (preset.restarts or preset.polish)
-        ):
+        has_several_searches = preset.restarts or preset.polish
+        if evaluator.scheduler.asynchronous or (evaluator.batch_size > 1 and has_several_searches):
             evaluator.scheduler.side_by_side(
                 evaluator, lambda number: self._go_on(Lane(number, None if number else known, leads))
             )
@@ -99,12 +98,8 @@ class Search:
             self._step(lane)
 
     def _lend(self, option: Option) -> None:
-        evaluator, descents, before, spent = (
-            self._evaluator,
-            self._descents,
-            self._evaluator.best,
-            self._evaluator.nfev,
-        )
+        evaluator, descents = self._evaluator, self._descents
+        before, spent = evaluator.best, evaluator.nfev
         end = take_turn(option, self._context, self._rng)
         descents.share.charge(int(self._preset.polish * (evaluator.nfev - spent)))
         if evaluator.best is not before:
@@ -161,9 +156,8 @@ class Search:
         if not last and best and best.f < np.inf:
             self._sized = not self._sized and self._scales.is_loose(best.x)
             space = self._scales.focused(best.x, self._sized)
-            if (
-                self._preset.adaptive and 2 * evaluator.failures > evaluator.nfev
-            ):  # a sample may hold no valid point
+            mostly_fails = 2 * evaluator.failures > evaluator.nfev
+            if self._preset.adaptive and mostly_fails:  # a sample may hold no valid point
                 known = concatenate([best.batch(), *([known] if known else [])])
         budget = max(evaluator.remaining - self._reserve(), int(self._policy.turn * evaluator.remaining))
         self._descents.most = 1.0

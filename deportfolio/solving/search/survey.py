@@ -7,7 +7,7 @@ import numpy as np
 
 from deportfolio.contract.variant import Array, Batch
 from deportfolio.solving.evaluation.outputs import Outputs
-from deportfolio.solving.evaluation.points import Point, concatenate, order, point, take
+from deportfolio.solving.evaluation.points import Point, concatenate, order, padded, point, take
 from deportfolio.solving.geometry.scales import Scales
 from deportfolio.solving.search.context import Context
 
@@ -74,20 +74,18 @@ class Survey:
             return
         size = size if self.known is None else max(size, min(budget // 8, 6))
         last = int(policy.focused_share * size) * scales.elastic
-        first = size - last + (last - size) % width
+        first = padded(size - last, width)
         centre = 0.5 + _OFF_CENTRE * (rng.random((1, n)) - 0.5)
         u = np.vstack([centre, _reaching_out(hypercube(first - first // 2 * scales.elastic - 1, n, rng))])
         found = evaluator(
             np.concatenate([plain.decode(u), scales.scatter(first - len(u), rng)]), "probe", policy.enough
         )
-        batch, came = (
-            Batch(found.x, found.f, found.violation, found.unmet),
-            np.arange(first) if found.late is None else np.flatnonzero(~found.late),
-        )
+        batch = Batch(found.x, found.f, found.violation, found.unmet)
+        came = np.arange(first) if found.late is None else np.flatnonzero(~found.late)
         self.sample = take(batch, came[came < len(u)])
         self.scattered = take(batch, came[came >= len(u)]) if (came >= len(u)).any() else None
         while evaluator.best and evaluator.best.violation == np.inf:
-            found = evaluator(_guesses(scales, 3 * n + 3 + -(3 * n + 3) % width, rng), "probe")
+            found = evaluator(_guesses(scales, padded(3 * n + 3, width), rng), "probe")
             self.scattered = found.batch()
             if not found.cost:  # a small grid has no new points to give
                 break
@@ -95,9 +93,8 @@ class Survey:
             return
         if last:
             space = scales.likelier(evaluator.best.x)
-            more = evaluator(
-                space.decode(hypercube(last + -last % width, n, rng)), "probe", policy.enough
-            ).batch()
+            x = space.decode(hypercube(padded(last, width), n, rng))
+            more = evaluator(x, "probe", policy.enough).batch()
             if space is plain:
                 self.sample = concatenate([self.sample, more])
             else:

@@ -6,7 +6,7 @@ from deportfolio.solving.evaluation.points import Point
 from deportfolio.solving.search.context import Context
 from deportfolio.solving.search.neighbourhood import Descent, Paused
 
-Trace = list[tuple[int, float, float]]
+Trajectory = list[tuple[int, float, float]]
 """(evaluations spent, violation, value) of the best point at each iteration."""
 
 
@@ -18,23 +18,23 @@ class Blocked(Exception):
     """Every step runs into the edge of a region where the objective fails, which no gradient shows."""
 
 
-class Watch:
-    """An `impatient` watch pauses a descent that crawls, and a `patient` one never finds it outclassed."""
+class Monitor:
+    """An `impatient` monitor pauses a descent that crawls, and a `patient` one never finds it outclassed."""
 
     def __init__(self, context: Context, start: Point, impatient: bool, patient: bool) -> None:
         evaluator, scales, self._basins, self._policy = context
         self._rival, self._impatient, self._patient = evaluator.best or start, impatient, patient
         self._lengths, self._failures = scales.lengths(self._rival.x), [0]
-        self.trace = Trace()
+        self.trajectory = Trajectory()
         self.may_block = False
 
     def begin_rescue(self) -> None:
-        self.trace.clear()
+        self.trajectory.clear()
         self.may_block = self._impatient = False
 
     def iterated(self, descent: Descent) -> None:
         best = descent.best
-        self.trace.append((descent.account.spent, *best.standing))
+        self.trajectory.append((descent.account.spent, *best.standing))
         self._failures.append(descent.failures)
         if not self._patient and self._is_outclassed():
             raise Needless
@@ -51,16 +51,16 @@ class Watch:
         return latest[-1] > 0 and len(latest) == self._policy.window and bool(np.diff(latest).all())
 
     def _is_outclassed(self) -> bool:
-        trace, policy, rival = self.trace, self._policy, self._rival
-        if len(trace) <= policy.window:
+        trajectory, policy, rival = self.trajectory, self._policy, self._rival
+        if len(trajectory) <= policy.window:
             return False
-        (_, violation, then), now = trace[-1 - policy.window], trace[-1][2]
+        (_, violation, then), now = trajectory[-1 - policy.window], trajectory[-1][2]
         return violation == 0 == rival.violation and 0 < then - now < policy.outclassed * (now - rival.f)
 
     def _crawls(self, dimension: int) -> bool:
         """Whether the descent is not getting far, and its gains do not fall tenfold as near a minimum."""
-        trace, window = self.trace, self._policy.window + dimension // 2
-        if len(trace) <= 2 * window or trace[-1][1] > 0:
+        trajectory, window = self.trajectory, self._policy.window + dimension // 2
+        if len(trajectory) <= 2 * window or trajectory[-1][1] > 0:
             return False
-        first, middle, last = (trace[-1 - back * window][2] for back in (2, 1, 0))
+        first, middle, last = (trajectory[-1 - back * window][2] for back in (2, 1, 0))
         return (first - middle) / 10 < middle - last < self._policy.crawl * window * abs(last)
