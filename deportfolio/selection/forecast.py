@@ -8,7 +8,8 @@ from deportfolio.experiments.cases import Case
 from deportfolio.experiments.runs import Task
 from deportfolio.experiments.timing import Timing
 from deportfolio.selection.building import built_in_variants
-from deportfolio.selection.drawing import all_tasks
+from deportfolio.selection.drawing import all_tasks, fork_tasks
+from deportfolio.selection.forks import SEEDS
 from deportfolio.selection.recipe import TrainingRecipe
 from deportfolio.selection.table import Column
 
@@ -58,6 +59,9 @@ def recipe_runs(recipe: TrainingRecipe) -> Iterable[Task]:
             yield from filter(column.serves, tasks + judged)
             if role.tune or len(role.starts) > 1:
                 yield from islice(cycle(filter(column.serves, tasks)), part.race_runs)
+        for task in fork_tasks(recipe, kind):
+            serving = [one for one in part.options if one.serves(task.budget / task.case.dimension)]
+            yield from [task] * (SEEDS * len(serving))
         samples = part.additions * part.race_runs
         samples += len(built_in_variants()) * (part.variant_cases + part.large_cases)
         yield from (tasks[i * len(tasks) // samples] for i in range(samples))
