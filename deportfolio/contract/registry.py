@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 import traceback
+import warnings
 from collections.abc import Callable, Collection, Iterable
 from functools import cache
 from hashlib import sha256
@@ -200,7 +201,16 @@ class Registry:
         methods = (
             method for method in self.local_searches.values() if residuals or not method.needs_residuals
         )
-        return [method for method in methods if method.takes(dimension, constrained)]
+        return [method for method in methods if self._takes(method, dimension, constrained)]
+
+    def _takes(self, method: type[LocalSearch], dimension: int, constrained: bool) -> bool:
+        """Every run asks every local search, so one that cannot answer must not end them."""
+        try:
+            return method.takes(dimension, constrained)
+        except (Exception, SystemExit) as error:
+            origin, why = self.origin("local search", method.name), _explain(error)
+            warnings.warn(f"plugin {origin}: {method.name} is left out, as takes() gave {why}", stacklevel=1)
+            return False
 
     def missing(self, kind: str, name: str, known: list[str]) -> DeportfolioError:
         """The error for an unknown name, with any plugin fault that may explain it."""

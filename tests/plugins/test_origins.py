@@ -15,6 +15,7 @@ from deportfolio.contract.registry import Registry, _source, registry
 from deportfolio.experiments.cases import SuiteCase
 from deportfolio.experiments.dispatcher import Dispatcher
 from deportfolio.experiments.runs import RunSpec
+from deportfolio.solving.search.blame import at_work
 
 WALK = """
 import sys, time
@@ -62,6 +63,7 @@ def sphere(x):
             "ZeroDivisionError: division by zero (",
         ),
         ("Walk.tell = lambda self, batch: sys.exit()", "walk", "called sys.exit()"),
+        ("def panic(*_): raise BaseException('lost')\nWalk.tell = panic", "walk", "BaseException: lost"),
         ("Walk.tell = lambda self: None", "walk", "TypeError"),
         ("Walk.ask = lambda self: [1]", "walk", "must return shape"),
         ("Shrink.__init__ = lambda *_: sys.exit(2)", "shrink", "called sys.exit(2)"),
@@ -79,12 +81,32 @@ def test_a_failing_engine_is_named_and_the_evaluations_are_kept(cli, change, alg
     assert shown == pytest.approx(min(float(row["value"]) for row in rows), rel=1e-5)
 
 
+def test_a_first_population_of_none_is_the_plugins_fault(cli):
+    load(WALK.replace("return 6", "return 0"))
+    with pytest.raises(DeportfolioError, match=r"plugin walk\.py failed: .*initial_size\(\) must be 1 or"):
+        minimize(sphere, [(0, 1)], variant="walk", budget=50)
+
+
+def test_a_local_search_that_cannot_say_what_it_takes_ends_no_other_run(cli):
+    how = {"variant": "basin-hopping", "budget": 60, "seed": 0}
+    alone = minimize(sphere, [(-1, 2)] * 2, **how)
+    load(WALK + "Shrink.takes = classmethod(lambda cls, dimension, constrained: 1 / (dimension - 2))")
+    with pytest.warns(UserWarning, match=r"plugin walk\.py: shrink is left out, .* ZeroDivisionError"):
+        assert minimize(sphere, [(-1, 2)] * 2, **how).fun == alone.fun
+
+
 def test_a_plugin_is_not_blamed_for_the_users_function_or_callback(cli):
     load(WALK)
     with pytest.raises(ObjectiveError):
         minimize(lambda x: 1 / 0, [(0, 1)], variant="walk", budget=50)
     with pytest.raises(KeyError):
         minimize(sphere, [(0, 1)], variant="walk", budget=50, callback=lambda result: {}["mine"])
+
+
+def test_ctrl_c_inside_a_plugin_is_no_fault_of_it(cli):
+    walk = load(WALK).variant("walk")
+    with pytest.raises(KeyboardInterrupt), at_work(walk, {}):
+        raise KeyboardInterrupt
 
 
 def test_a_hanging_variant_is_ended_by_the_runs_own_limit(cli, tmp_path):

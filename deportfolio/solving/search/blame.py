@@ -14,6 +14,8 @@ from deportfolio.errors import DeportfolioError
 
 _EVALUATION = Path(__file__).parents[1] / "evaluation"
 _CORE = Path(__file__).parents[2]
+_SIGNALLERS = ("deportfolio.solving.", "deportfolio.processes.", "greenlet")
+"""The modules whose exceptions steer a run."""
 
 
 @contextmanager
@@ -27,8 +29,9 @@ def at_work(engine: type[Variant] | type[LocalSearch], plugins: dict[str, str]) 
     plugins |= (origins := registry().origins([(kind, engine.name)]))
     try:
         yield
-    except (Exception, SystemExit) as error:
-        if type(error).__module__.startswith("deportfolio.solving."):
+    except BaseException as error:  # a wrapped library may raise more than Exceptions, as Rust's panics do
+        module = type(error).__module__
+        if isinstance(error, KeyboardInterrupt | GeneratorExit) or module.startswith(_SIGNALLERS):
             raise
         frames = traceback.extract_tb(error.__traceback__)
         if (
@@ -40,6 +43,8 @@ def at_work(engine: type[Variant] | type[LocalSearch], plugins: dict[str, str]) 
             raise
         if isinstance(error, SystemExit):
             deed = f"called sys.exit({'' if error.code is None else repr(error.code)})"
+        elif isinstance(error, DeportfolioError):
+            deed = f"failed: {error}"
         else:
             deed = f"failed with {type(error).__name__}: {error}"
         own = next((frame for frame in frames if not Path(frame.filename).is_relative_to(_CORE)), None)

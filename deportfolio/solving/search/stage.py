@@ -63,6 +63,8 @@ class Stage:
             if kind.contract > 1:
                 self._variant.axes = space.kinds
             self._size = int(self._variant.initial_size())
+            if self._size < 1:
+                raise DeportfolioError(f"{kind.name}: initial_size() must be 1 or more, not {self._size}")
         self._turn = Turn.of(kind.name, "search")
         self._scales, self._basins, self._restarts = context.scales, context.basins, preset.restarts
         self._judged = preset.restarts or preset.adaptive
