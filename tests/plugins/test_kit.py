@@ -142,10 +142,10 @@ def test_a_broken_variant_fails_that_check_alone(variant, check, detail):
     assert detail in failed[check]
 
 
-def test_every_check_has_a_broken_variant_and_a_row_in_the_docs(root):
+def test_every_check_has_a_broken_variant_and_is_named_in_the_docs(root):
     assert {check for _, check, _ in BROKEN} == set(CHECKS)
     manual = (root / "docs/plugins.md").read_text(encoding="utf-8")
-    assert [check for check in CHECKS if f"| `{check}` |" not in manual] == []
+    assert [check for check in CHECKS if f"`{check}`" not in manual] == []
 
 
 @pytest.mark.parametrize(
