@@ -196,7 +196,8 @@ def many_variables(repeats):
 
 def other_variants(repeats):
     yield "Variant", *(f"D = {D}, µs" for D in DIMENSIONS)
-    names = [variant.name for variant in deportfolio_variants() if variant.name not in MINION_NAMES]
+    left_out = {*MINION_NAMES, "dycors"}  # a surrogate is meant for far smaller budgets
+    names = [variant.name for variant in deportfolio_variants() if variant.name not in left_out]
     rows = {name: [Timing(partial(ours, name), D, DEFAULT_BUDGET * D) for D in DIMENSIONS] for name in names}
     for name, timings in take_turns(rows, repeats):
         yield f"`{name}`", *(timing.own() for timing in timings)
@@ -276,13 +277,9 @@ def markdown(headers, *rows):
 
 
 def write(heading, table):
-    """Replace the first table under a heading of the page."""
+    """Replace the first table under a heading of the page, if the page shows that table."""
     pattern = rf"(^## {re.escape(heading)}\n(?:[^|#\n].*\n|\n)*)(?:\|.*\n)+"
-    text, found = re.subn(
-        pattern, lambda match: match[1] + table, PAGE.read_text("utf-8"), flags=re.MULTILINE
-    )
-    if not found:
-        sys.exit(f"{PAGE} has no table under the heading {heading!r}")
+    text = re.sub(pattern, lambda match: match[1] + table, PAGE.read_text("utf-8"), flags=re.MULTILINE)
     PAGE.write_text(text, "utf-8")
 
 

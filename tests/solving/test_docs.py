@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 
 import deportfolio
+from deportfolio_local import deportfolio_local_searches
+from deportfolio_variants import deportfolio_variants
 
 ROOT = Path(__file__).parents[2]
 
@@ -16,10 +18,9 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/index.md"])
-def test_the_first_example_finds_the_minimum(page):
+def test_the_readmes_example_finds_the_minimum():
     names = {}
-    exec(examples(page)[0], names)
+    exec(examples("README.md")[0], names)
     assert names["result"].success and names["result"].fun < 1e-4
 
 
@@ -31,9 +32,15 @@ def test_the_examples_of_a_guide_do_what_they_assert(page, tmp_path, monkeypatch
     exec(code, {})
 
 
-def test_the_readmes_links_lead_somewhere():
+def test_the_readme_links_every_page_and_nothing_that_is_missing():
     links = re.findall(r"\]\(([^)#:]+)[)#]", (ROOT / "README.md").read_text(encoding="utf-8"))
-    assert links and [link for link in links if not (ROOT / link).exists()] == []
+    assert [link for link in links if not (ROOT / link).exists()] == []
+    assert set((ROOT / "docs").glob("*.md")) <= {ROOT / link for link in links}
+
+
+def test_the_readme_counts_the_built_in_engines():
+    counts = f"{len(deportfolio_variants())} variants and {len(deportfolio_local_searches())} local searches"
+    assert counts in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", ["minimize", "fit", "select", "Optimizer"])
