@@ -26,6 +26,7 @@ class OpenFiles:
     def __init__(self) -> None:
         self._sizes: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
         self._paths: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+        self._found = False
 
     def find(self, paths: Iterable[str]) -> set[str]:
         """Take on the file objects of this process that write to `paths`. Return the paths that have one."""
@@ -44,11 +45,14 @@ class OpenFiles:
                         held.add(file)
                         if type(thing) is io.TextIOWrapper and not thing.readable():
                             _append_only(thing)
+        self._found |= bool(held)
         return held
 
     def flush(self) -> set[str]:
         """Return the paths of those that have grown since the last time."""
-        grown = set()
+        grown: set[str] = set()
+        if not self._found:
+            return grown
         for file in list(self._sizes):
             with suppress(OSError, ValueError):
                 file.flush()
@@ -60,6 +64,8 @@ class OpenFiles:
 
     def catch_up(self) -> None:
         """Move to the end of those files that have changed in size since `flush`."""
+        if not self._found:
+            return
         behind = []
         for file, size in list(self._sizes.items()):
             with suppress(OSError, ValueError):

@@ -24,9 +24,9 @@ from deportfolio.processes.child import time_limit
 from deportfolio.processes.pool import Pool, Processes, Usage, process_count
 from deportfolio.processes.worker import Lost
 from deportfolio.solving.evaluation import extras
-from deportfolio.solving.evaluation.calls import SLICE_SECONDS, Calls, Manner, in_folder
+from deportfolio.solving.evaluation.calls import SLICE_SECONDS, Calls, in_folder
 from deportfolio.solving.evaluation.executors import ExecutorStream, MapStream, width_of
-from deportfolio.solving.evaluation.outputs import Outputs
+from deportfolio.solving.evaluation.outputs import Layout, Outputs
 from deportfolio.solving.evaluation.sources import Arrival, OutOfTime, Places, Reply, Source, Stream, gather
 
 Workers = int | Executor | Callable[..., Iterable[Any]] | Pool[Any]
@@ -188,11 +188,13 @@ class Evaluations:
             if sent.workdir and not task.folder:
                 task = task._replace(folder=workdir.new_folder(sent.workdir))
             seconds = self._timeout and (self._timeout * (size if vectorized else 1) + SLICE_SECONDS)
-            x = task.x[task.places]
-            request = _evaluate, (sent.token, self._calls.manner, x, task.objective, task.folder, seconds)
+            x, manner = task.x[task.places], tuple(self._calls.manner)
+            request = _evaluate, (sent.token, manner, x.tobytes(), task.objective, task.folder, seconds)
             pool.submit(task, pickle.dumps(request), self._preparations, sent, [hash(p.tobytes()) for p in x])
 
-    def _after(self, task: _Task, values: Reply, seconds: float) -> Reply:
+    def _after(self, task: _Task, table: bytes, layout: tuple[int, ...], *rest: Any) -> Reply:
+        more, names, error, seconds = rest
+        values = Reply(Outputs(_rows(table, 1 + sum(layout)), Layout(*layout), more, names), error)
         done, usage = len(values.outputs), self._pool.usage
         usage.evaluating, usage.evaluations = usage.evaluating + seconds, usage.evaluations + done
         self._quick = self._calls.problem.vectorized or seconds < done * SLICE_SECONDS
@@ -222,19 +224,26 @@ class Evaluations:
         return None
 
 
+def _rows(content: bytes, width: int) -> Array:
+    return np.frombuffer(content).reshape(-1, width).copy()
+
+
 # The rest runs in the workers.
 
 
 @lru_cache(maxsize=4)
-def _calls(token: str, manner: Manner) -> Calls:
+def _calls(token: str, manner: tuple[Any, ...]) -> Calls:
     return Calls(sending.known[token].problem, *manner)
 
 
-def _evaluate(task: tuple[str, Manner, Array, bool, Path | None, float | None]) -> tuple[Reply, float]:
-    token, manner, x, objective, folder, seconds = task
+def _evaluate(task: tuple[str, tuple[Any, ...], bytes, bool, Path | None, float | None]) -> tuple[Any, ...]:
+    """It takes and gives built-in types, since pickling arrays and classes outlasts a quick evaluation."""
+    token, manner, points, objective, folder, seconds = task
     calls, started = _calls(token, manner), time.perf_counter()
+    x = _rows(points, calls.problem.dimension)
     calls.next_folder = folder and sending.mirrored(folder, sending.known[token].packed.mirror)
     with time_limit(seconds):
         values = calls.slice(x) if objective else calls.constraints_only(x)
-    values.outputs.extras = values.outputs.extras and extras.sendable(values.outputs.extras)
-    return values, time.perf_counter() - started
+    found, took = values.outputs, time.perf_counter() - started
+    more = found.extras and extras.sendable(found.extras)
+    return found.table.tobytes(), tuple(found.layout), more, found.names, values.error, took
