@@ -30,7 +30,7 @@ def within(path: str, folder: str) -> bool:
 
 
 def scan(root: str, closed: tuple[str, ...] = ()) -> dict[str, Stamp]:
-    """`root` and up to `MAX_ENTRIES` under it, nearest first, with links resolved.
+    """`root` and up to `MAX_ENTRIES` under it, nearest first, with links and what they lead to.
 
     Hidden folders, those of tools, and those whose paths start with one of `closed` are not entered.
     """
@@ -41,7 +41,11 @@ def scan(root: str, closed: tuple[str, ...] = ()) -> dict[str, Stamp]:
             for entry in entries:
                 if len(found) >= MAX_ENTRIES:
                     return found
-                path = os.path.realpath(entry) if entry.is_symlink() else entry.path
+                path = entry.path
+                if entry.is_symlink():  # a link that is pointed elsewhere has changed too
+                    link = entry.stat(follow_symlinks=False)
+                    found[path] = Stamp(False, link.st_size, link.st_mtime, link.st_ino)
+                    path = os.path.realpath(path)
                 if path in found or (now := stamp(path)) is None:
                     continue
                 shut = entry.name.startswith(".") or entry.name in _TOOLING or path.startswith(closed)

@@ -186,7 +186,7 @@ class Sharing:
         if not ticket.repeat:
             study.left = 0 if study.reused or (ticket.whole_run and trace.silent) else max(study.left - 1, 0)
         if study.unseen > 1 and not study.reused:
-            self._doubt(f"their programs may write beyond what can be watched of {ticket.site.folder}")
+            self._cannot_tell(f"their programs may write beyond what can be watched of {ticket.site.folder}")
 
     def _take_turns(self, study: _Study, path: str, doubtful: bool) -> None:
         if not study.reused:
@@ -195,14 +195,14 @@ class Sharing:
             late = " That began while they ran side by side, so some earlier values may be wrong." * doubtful
             self._say(Note("turns", f"evaluations now take turns, because they {why}.{late} {REMEDIES}"))
 
-    def _doubt(self, why: str) -> None:
+    def _cannot_tell(self, why: str) -> None:
         text = f"cannot tell whether evaluations share files, since {why}. If they do, values may be wrong"
-        self._say(Note("doubt", f"{text}. {REMEDIES}"))
+        self._say(Note("cannot tell", f"{text}. {REMEDIES}"))
 
     def close(self) -> None:
         for study in self._studies.values():
             if study.stray and not (study.reused or study.fertile or study.stray.startswith(self._own)):
-                self._doubt(f"{study.stray} changed while they ran side by side")
+                self._cannot_tell(f"{study.stray} changed while they ran side by side")
 
 
 def _folders(paths: Iterable[str]) -> set[str]:

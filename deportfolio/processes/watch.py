@@ -12,12 +12,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
+from itertools import cycle, islice
+from typing import Any, NamedTuple, NoReturn, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from deportfolio.processes.listing import MAX_ENTRIES, Stamp, scan, stamp, within
 
+Found = TypeVar("Found")
 _PROGRAMS = ("os.system", "os.exec", "os.spawn", "os.posix_spawn", "os.startfile")
 _SHAREABLE = (".lock", ".nbi", ".nbc", ".pyc")
 """Lock files and compilers' caches are made to be shared."""
@@ -160,7 +161,7 @@ class Watch:
         self._cost = 0.0
         if self.orders.folder:
             self._look_at(self.orders.folder)
-        self._counts = _counts() if self._before else (0, 0, 0)
+        self._counts = self._timed(_counts) if self._before else (0, 0, 0)
 
     def adopt(self, trace: Trace) -> None:
         """Count as this task's what a further worker has done for it, and has looked at itself."""
@@ -174,8 +175,11 @@ class Watch:
             self._before[folder] = self._scan(folder)
 
     def _scan(self, folder: str) -> dict[str, Stamp]:
+        return self._timed(lambda: scan(folder, self.orders.own))
+
+    def _timed(self, look: Callable[[], Found]) -> Found:
         global _due
-        started, found = time.monotonic(), scan(folder, self.orders.own)
+        started, found = time.monotonic(), look()
         self._cost += time.monotonic() - started
         _due = time.monotonic() + _IDLE_RATIO * self._cost
         return found
@@ -188,7 +192,7 @@ class Watch:
         trace.logs -= trace.named
         if not self._before or trace.stopped:
             return
-        writes, blocks, printed = _counts()
+        writes, blocks, printed = self._timed(_counts)
         if not trace.programs and writes is not None and writes == self._counts[0]:
             return
         before = {path: old for listing in self._before.values() for path, old in listing.items()}
@@ -226,14 +230,19 @@ class Watch:
         return known or path.endswith((*_SHAREABLE, "__pycache__")) or _is_under(path, self._temporary)
 
     def _glimpse(self, over: threading.Event) -> None:
-        """A file that comes and goes beside a new one leaves no mark of its own, so look while it exists."""
-        glimpsed, pause = self._glimpsed, 0.0
+        """A file that comes and goes beside a new one leaves no mark of its own, so look while it exists.
+
+        Each look takes in the listed folders, and the next of those under them.
+        """
+        glimpsed, listings, pause = self._glimpsed, self._before, 0.0
+        entries = [entry for listing in list(listings.values()) for entry in listing.items()]
+        below = cycle([path for path, found in entries if found.is_folder and found.modified])
         while not over.wait(max(pause, 0.001)):
-            started = time.monotonic()
-            for folder in list(self._before):
+            started = time.thread_time()
+            for folder in {*listings, *islice(below, 1)}:
                 with suppress(OSError):
                     glimpsed.update([os.path.join(folder, name) for name in os.listdir(folder)])
-            pause = _IDLE_RATIO * (time.monotonic() - started)
+            pause = _IDLE_RATIO * (time.thread_time() - started)
 
     def _stop(self) -> NoReturn:
         self.trace.stopped = True
@@ -271,7 +280,8 @@ class Watch:
         elif flags & os.O_EXCL:
             self._create(file)
         elif not flags & os.O_APPEND or flags & os.O_TRUNC:
-            self._write(_resolved(file), replacing=True)
+            if (path := _resolved(file)) and not os.path.isdir(path):  # tempfile "opens" its folder
+                self._write(path, replacing=True)
         elif (path := _resolved(file)) and not _is_under(path, self._temporary):
             self._note(path, self.trace.logs)
 
@@ -354,8 +364,8 @@ def _resolved(file: Any, descriptor: int | None = None) -> str | None:
 def _counts() -> tuple[int | None, int, int]:
     """As far as the system tells: this process's writes, its programs' blocks, and the size of its stderr."""
     writes, blocks = None, 0
-    with suppress(OSError, IndexError):
-        writes = int(Path("/proc/self/io").read_bytes().partition(b"syscw:")[2].split()[0]) or None
+    with suppress(OSError, IndexError), open("/proc/self/io", "rb", buffering=0) as file:
+        writes = int(file.read().partition(b"syscw:")[2].split()[0]) or None
     with suppress(ImportError):
         import resource
 

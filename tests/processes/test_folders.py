@@ -68,7 +68,8 @@ def test_writes_that_are_safe_to_share_stay_parallel_without_a_word(folder, capf
             print(x, file=log)
         with closing(sqlite3.connect("log.db", 60)) as db, db:
             db.execute("insert into t values (1)")
-        shell(f"echo 1 > {x[0]}.out")
+        with tempfile.NamedTemporaryFile("w") as deck, tempfile.TemporaryFile():
+            shell(f"cp {deck.name} {x[0]}.out")
         with tempfile.TemporaryDirectory(dir=".") as own:
             return shell(f"echo {x[0]} > f; sleep 0.02; cat f", cwd=own)
 
@@ -118,6 +119,8 @@ SCRATCH = {
     "program, appending": lambda x: shell(f"echo {x[0]} >> answers; sleep 0.05; tail -1 answers"),
     "vanishing": lambda x: shell(f"echo {x[0]} > t; sleep 0.05; cat t; rm -f t", cwd=".."),
     "vanishing beside new": lambda x: shell(f"echo {x[0]} > t; sleep 0.1; cat t; mv t {x[0]}.out"),
+    "vanishing below": lambda x: shell(f"cd sub; echo {x[0]} > t; sleep 0.1; cat t; mv t {x[0]}.out"),
+    "link": lambda x: shell(f"echo {x[0]} > {x[0]}; ln -sf {x[0]} deck; sleep 0.05; cat deck"),
     "compiled": in_c,
 }
 
@@ -127,6 +130,7 @@ SCRATCH = {
 )
 def test_a_reused_name_means_turns_on_one_worker_and_one_warning(kind, start, capfd):
     scratch = SCRATCH[kind]
+    Path("sub").mkdir()
     values, pids = spread(lambda x: scratch(x) if x[0] >= start else time.sleep(0.01) or x[0])
     assert values == RIGHT and len(set(pids[start + 1 :])) == 1
     (warning,) = capfd.readouterr().err.splitlines()
