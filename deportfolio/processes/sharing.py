@@ -63,6 +63,7 @@ class _Study:
     again: int = 0
     points: set[Hashable] = field(default_factory=set)
     places: frozenset[str] = frozenset()
+    results: frozenset[str] = frozenset()
     reused: str | None = None
     """The name for whose sake tasks take turns."""
     fertile: bool = False
@@ -131,7 +132,9 @@ class Sharing:
             folder = None if site.workdir else str(site.folder)
             own = (*self._own, os.path.realpath(runs_of(site.workdir))) if site.workdir else self._own
             places = study.places if study.again < _STUDIES else None
-            ticket.orders = Orders(self._serial, folder, alone, ticket.repeat, self._since, places, own)
+            ticket.orders = Orders(
+                self._serial, folder, alone, ticket.repeat, self._since, places, own, study.results
+            )
         return True
 
     def accepts(self, ticket: Ticket, trace: Trace, finished: bool) -> bool:
@@ -182,6 +185,8 @@ class Sharing:
 
     def _learn(self, ticket: Ticket, trace: Trace, study: _Study) -> None:
         study.places |= trace.places
+        if not ticket.repeat:
+            study.results ^= trace.given  # what a second task names too is an input, such as a built program
         study.unseen += trace.unseen
         if not ticket.repeat:
             study.left = 0 if study.reused or (ticket.whole_run and trace.silent) else max(study.left - 1, 0)
@@ -191,7 +196,8 @@ class Sharing:
     def _take_turns(self, study: _Study, path: str, doubtful: bool) -> None:
         if not study.reused:
             study.reused, study.left = path, 0
-            why = f"make and remove files in {path}" if os.path.isdir(path) else f"reuse {path}"
+            stirred = os.path.isdir(path) and path not in study.results
+            why = f"make and remove files in {path}" if stirred else f"reuse {path}"
             late = " That began while they ran side by side, so some earlier values may be wrong." * doubtful
             self._say(Note("turns", f"evaluations now take turns, because they {why}.{late} {REMEDIES}"))
 

@@ -43,6 +43,8 @@ class Orders(NamedTuple):
     """The folders in which programs may be started; None allows any."""
     own: tuple[str, ...] = ()
     """How the paths start that the command itself writes."""
+    results: frozenset[str] = frozenset()
+    """What an earlier task's programs made under the names that it gave them."""
 
 
 @dataclass
@@ -59,6 +61,8 @@ class Trace:
     """Files that changed by other means, and folders in which files came and went."""
     read: set[str] = field(default_factory=set)
     """Those of them that Python read, or that a command named."""
+    given: set[str] = field(default_factory=set)
+    """The names that it gave to programs, of what it made and of the orders' `results`."""
     places: set[str] = field(default_factory=set)
     """Where it started programs, other than in a folder that it had made for them."""
     programs: bool = False
@@ -156,6 +160,7 @@ class Watch:
         self._looking = self._thorough or time.monotonic() > _due
         self._before: dict[str, dict[str, Stamp]] = {}
         self._read: set[str] = set()
+        self._given: set[str] = set()
         self._glimpsed: set[str] = set()
         self._over: threading.Event | None = None
         self._cost = 0.0
@@ -203,6 +208,7 @@ class Watch:
             elsewhere = ((path, stamp(path)) for path in self._read - after.keys())
             fresh = {p for p, now in elsewhere if now and not now.is_folder and now.modified >= self._started}
             trace.changed |= {path for path in fresh if not self._is_explained(path)}
+            trace.given |= self._given & (trace.changed | self._made | self.orders.results)
             explained = trace.changed or self._made or printed != self._counts[2]
             trace.unseen = cut or (blocks != self._counts[1] and not explained)
         trace.read = trace.changed & self._read
@@ -312,15 +318,19 @@ class Watch:
 
     def _program(self, folder: Any = None, words: Any = (), forks: bool = False) -> None:
         place, places = os.path.realpath(os.fsdecode(folder or ".")), self.orders.places
+        given = {place, *_paths_in(words, place)} if self._thorough or self.orders.results else set()
+        # Each worker counts for itself, so a name such as run-1.out comes up again.
+        if not (self.orders.alone or self.orders.repeat) and (taken := given & self.orders.results):
+            self.trace.taken |= taken
+            self._stop()
         if not (self._is_own(place) or place.startswith(self.orders.own)):
             if self.trace.stopped or not (self.orders.alone or places is None or place in places):
                 self._stop()
             self.trace.places.add(place)
             self._look_at(place)
         if self._thorough:
-            for word in map(os.fsdecode, words if isinstance(words, list | tuple) else [words]):
-                pieces = [word, *re.split(r"""[\s"'=<>;|&()]+""", word)[:100]]
-                self._read.update(filter(None, (_resolved(os.path.join(place, piece)) for piece in pieces)))
+            self._read |= given - {place}
+            self._given |= given
             if not self.trace.programs:
                 time.sleep(_TICK_SECONDS)  # so that whatever the program writes gets a new stamp
             if not (self._over or forks):  # a fork beside a thread is unsafe
@@ -340,6 +350,12 @@ _HANDLERS: dict[str, Callable[..., None]] = {
     **dict.fromkeys(("os.remove", "os.rmdir", "shutil.rmtree"), Watch._remove),
     **dict.fromkeys(("tempfile.mkdtemp", "tempfile.mkstemp"), Watch._tempfile),
 }
+
+
+def _paths_in(command: Any, folder: str) -> Iterator[str]:
+    for word in map(os.fsdecode, command if isinstance(command, list | tuple) else [command]):
+        pieces = [word, *re.split(r"""[\s"'=<>;|&()]+""", word)[:100]]
+        yield from filter(None, (_resolved(os.path.join(folder, piece)) for piece in pieces))
 
 
 def _is_under(path: str, folders: set[str]) -> bool:

@@ -17,11 +17,12 @@ from deportfolio.solving.evaluation.calls import Calls
 from deportfolio.solving.evaluation.workers import parallel
 
 POINTS = np.arange(1.0, 9.0)[:, None]
-# Each has `tag`, which names the point, and `count`, the number of this process's call. It may set `echo`.
+# Each has `tag`, which names the point, and `numbered`, a name that counts this process's calls. It may set
+# `echo`.
 DEEDS = {
     "create": "Path(f'results/{tag}.txt').write_text(tag)",
     "create a folder": "os.mkdir(f'case-{tag}'); Path(f'case-{tag}/out').write_text(tag)",
-    "number": "Path(f'numbered-{count}').write_text('a result')",
+    "number": "Path(numbered).write_text('a result')",
     "append": "with open('old.log', 'a') as log: log.write(tag + '\\n')",
     "append to a new log": "with open('results/new.log', 'a') as log: log.write(tag + '\\n')",
     "overwrite": "Path('scratch').write_text(tag); time.sleep(0.02); echo = Path('scratch').read_text()",
@@ -30,10 +31,16 @@ DEEDS = {
     "delete": "os.remove(f'queue/{tag}')",
     "come and go": "Path('tmp').write_text(tag); time.sleep(0.02); echo = Path('tmp').read_text()\n"
     "os.remove('tmp')",
-    "insert": "db = sqlite3.connect('log.db', timeout=60); db.execute('insert into t values (?)', [tag])\n"
-    "db.commit(); db.close()",
+    "insert": "import sqlite3; db = sqlite3.connect('log.db', timeout=60)\n"
+    "db.execute('insert into t values (?)', [tag]); db.commit(); db.close()",
 }
-PROGRAM = "import os, sqlite3, time\nfrom pathlib import Path\ntag = echo = {!r}; count = {}\n{}\nprint(echo)"
+PROGRAM = """
+import os, time
+from pathlib import Path
+tag = echo = {!r}; numbered = {!r}
+{}
+print(echo)
+"""
 
 
 def objective_of(deeds):
@@ -44,7 +51,7 @@ def objective_of(deeds):
         calls.append(tag)
         value = x[0]
         for deed, by_child in deeds:
-            code = PROGRAM.format(tag, len(calls), DEEDS[deed])
+            code = PROGRAM.format(tag, deed == "number" and f"numbered-{len(calls)}", DEEDS[deed])
             if by_child:
                 value += float(subprocess.check_output([sys.executable, "-I", "-S", "-c", code]))
             else:
@@ -87,7 +94,9 @@ def content(path):
 @example(dict.fromkeys(DEEDS, True), 2)
 def test_workers_leave_the_files_and_give_the_values_of_a_plain_run(tmp_path, deeds, workers):
     home = Path(tempfile.mkdtemp(dir=tmp_path))
-    expected, plain = run(home / "plain", list(deeds.items()), 1, None)
-    values, files = run(home / "spread", list(deeds.items()), workers, 60)
+    # An evaluation that comes to another worker's number is stopped and repeated, with all it did before.
+    deeds = sorted(deeds.items(), key=lambda item: item[0] != "number")
+    expected, plain = run(home / "plain", deeds, 1, None)
+    values, files = run(home / "spread", deeds, workers, 60)
     assert values == expected
     assert files == plain

@@ -8,6 +8,7 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,7 @@ def test_writes_that_are_safe_to_share_stay_parallel_without_a_word(folder, capf
             print(x, file=log)
         with closing(sqlite3.connect("log.db", 60)) as db, db:
             db.execute("insert into t values (1)")
+        shell("test -e solver || echo built > solver")
         with tempfile.NamedTemporaryFile("w") as deck, tempfile.TemporaryFile():
             shell(f"cp {deck.name} {x[0]}.out")
         with tempfile.TemporaryDirectory(dir=".") as own:
@@ -135,6 +137,23 @@ def test_a_reused_name_means_turns_on_one_worker_and_one_warning(kind, start, ca
     assert values == RIGHT and len(set(pids[start + 1 :])) == 1
     (warning,) = capfd.readouterr().err.splitlines()
     assert "take turns" in warning and 'workdir="' in warning and "workdir=False" in warning
+
+
+@pytest.mark.parametrize("place", ["file", "folder"])
+def test_no_worker_overwrites_the_result_that_another_gave_the_same_number(place, capfd):
+    numbers = count(1)
+
+    def objective(x):
+        name = f"run-{next(numbers)}"
+        if place == "file":
+            return shell(f"echo {x[0]} | tee {name}.out")
+        Path(name).mkdir(exist_ok=True)
+        return shell(f"echo {x[0]} | tee a.out", cwd=name)
+
+    assert spread(objective)[0] == RIGHT
+    assert sorted(float(path.read_text()) for path in Path().rglob("*.out")) == RIGHT
+    (warning,) = capfd.readouterr().err.splitlines()
+    assert "reuse" in warning and "run-1" in warning and "may be wrong" not in warning
 
 
 def test_a_program_that_begins_to_write_late_leaves_a_doubt(capfd):

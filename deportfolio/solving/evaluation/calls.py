@@ -221,7 +221,7 @@ class Calls:
     def _is_delicate(self, x: Array) -> bool:
         """Whether the search has put a real variable on a bound or at 0, where a function may well raise."""
         box, starts = self.problem.variables, self.problem.starts
-        delicate = (box.on_bound(x) | (x == 0)) & ~box.integer & (box.lower < box.upper)
+        delicate = (box.on_bound(x) | (x == 0)) & box.continuous
         return bool(delicate.any()) and not (starts == x).all(axis=1).any()
 
     def _number(self, point: Array) -> float | Outputs:
