@@ -39,7 +39,7 @@ def main():
         before = cpu_seconds()
         waits = [seconds_for(source, batch) for batch in batches[WARM_UP:]]
         cpu = (cpu_seconds() - before) / BATCHES
-    print(f"A batch of two takes {1000 * cpu:.2f} ms of CPU time, and a median of {1000 * np.median(waits):.2f} ms.")
+    print(f"CPU time: {1000 * cpu:.2f} ms. Median wait: {1000 * np.median(waits):.2f} ms.")
 
 
 if __name__ == "__main__":

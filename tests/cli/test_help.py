@@ -6,7 +6,7 @@ import pytest
 
 from deportfolio.cli import main
 
-NO_DEFAULT = ("FILE", "ADDRESS", "SECONDS", "URL")
+NO_DEFAULT = ("FILE", "DIR", "ADDRESS", "SECONDS", "URL")
 """Without one of these, nothing is written, reached or timed."""
 
 

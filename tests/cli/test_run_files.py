@@ -99,9 +99,9 @@ def test_a_run_that_is_broken_off_leaves_its_files(cli, write, error, status):
 def test_files_that_cannot_be_written_are_refused_before_the_run(cli, write):
     path = write(HELD)
     for words, message in [
-        (("--csv", path), "would overwrite the file of the problem"),
+        (("--csv", path), f"would overwrite the input {path}"),
         (("--csv", "a", "--html", "./a"), "would overwrite the file of --csv"),
-        (("--checkpoint", "a", "--html", "a"), "would overwrite the file of --checkpoint"),
+        (("--checkpoint", "a", "--html", "a"), f"would overwrite the input {Path.cwd() / 'a'}"),
         (("--html", path / "run.html"), "is no folder"),
     ]:
         assert message in cli("run", path, *words, status=1).stderr

@@ -45,5 +45,5 @@ def test_drive_a_simulator(cli, monkeypatch):
     designs = names["designs"]
     assert "100 replayed" in printed["evaluations"] and len(designs) == 200
     assert designs[designs.violation == 0].value.min() == pytest.approx(float(printed["value"]))
-    assert 1 <= float(printed["value"]) / 0.2726 < 1.5  # the least on a fine grid
+    assert 1 <= float(printed["value"]) / 0.2726 < 1.05  # the least on a fine grid
     assert designs[designs.violation == 0].grams.max() <= 150

@@ -4,7 +4,7 @@ import multiprocessing
 import os
 from pathlib import Path
 
-import pytest
+import deportfolio
 
 PLANT = """
 import os, random, tempfile, threading
@@ -68,17 +68,14 @@ print(json.dumps([*(run.evaluations.value.min() for run in runs), *table.value])
     assert found == [1, 1, 1, 1] and "Warning: plant" not in errors
 
 
-def test_data_that_a_problem_file_draws_are_the_callers(script):
-    found, _ = script(
-        """
-        import json, deportfolio
-        problem = deportfolio.load_problem("p.py")
-        result = deportfolio.minimize(problem, variant="de", budget=8, workers=2, record=True)
-        print(json.dumps([problem.objective(None), *result.evaluations.value]))
-        """,
-        p="import numpy as np\nbounds, data = [(0, 1)], np.random.rand(5)\nobjective = lambda x: sum(data)",
+def test_data_that_a_problem_file_draws_are_the_callers():
+    Path("p.py").write_text(
+        "import numpy as np\nbounds, data = [(0, 1)], np.random.default_rng().random(5)\n"
+        "objective = lambda x: sum(data)"
     )
-    assert len(set(found)) == 1
+    problem = deportfolio.load_problem("p.py")
+    result = deportfolio.minimize(problem, variant="de", budget=8, workers=2, record=True)
+    assert set(result.evaluations.value) == {problem.objective(None)}
 
 
 def test_a_value_that_cannot_be_sent_is_refused_by_name_unless_the_module_makes_it_itself(script):
@@ -108,8 +105,8 @@ def test_a_value_that_cannot_be_sent_is_refused_by_name_unless_the_module_makes_
     assert found[1].startswith("store.OVERRIDES has been changed")
 
 
-@pytest.mark.parametrize("method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
-def test_a_scripts_objective_may_run_a_pool_of_its_own(script, method):
+def test_a_scripts_objective_may_run_a_pool_of_its_own(script):
+    methods = sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods()))
     found, _ = script(
         f"""
         import json, multiprocessing, deportfolio
@@ -122,13 +119,16 @@ def test_a_scripts_objective_may_run_a_pool_of_its_own(script, method):
             return Load(2 * load.size)
         class Model:
             def __call__(self, x):
-                with ProcessPoolExecutor(1, multiprocessing.get_context({method!r})) as pool:
-                    return pool.submit(stress, Load(x[0])).result().size
+                load = Load(x[0])
+                for method in {methods}:
+                    with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
+                        load = pool.submit(stress, load).result()
+                return load.size
         if __name__ == "__main__":
             print(json.dumps(deportfolio.minimize(Model(), [(3, 3)], variant="de", workers=2).fun))
         """
     )
-    assert found == 6
+    assert found == 3 * 2 ** len(methods)
 
 
 def test_logging_and_the_scripts_settings_reach_the_workers(script):
@@ -159,18 +159,21 @@ def test_logging_and_the_scripts_settings_reach_the_workers(script):
     assert Path("own.log").read_text() == "once\n" * 8
 
 
-@pytest.mark.parametrize(("draw", "distinct"), [("copy.deepcopy(rng)", 1), ("rng", 12)])
-def test_the_scripts_generator_is_reseeded_only_if_it_is_drawn_from_and_that_is_said(script, draw, distinct):
+def test_the_scripts_generator_is_reseeded_only_if_it_is_drawn_from_and_that_is_said(script):
     found, errors = script(
-        f"""
-        import copy, json, time, numpy as np, deportfolio
+        """
+        import copy, json, sys, time, numpy as np, deportfolio
         rng = np.random.default_rng(1)
-        objective = lambda x: time.sleep(0.01) or {draw}.normal()
-        result = deportfolio.minimize(objective, [(0, 1)], variant="de", budget=12, workers=2, record=True)
-        print(json.dumps(result.evaluations.value.nunique()))
+        def distinct(get):
+            objective = lambda x: time.sleep(0.01) or get().normal()
+            run = deportfolio.minimize(objective, [(0, 1)], variant="de", budget=12, workers=2, record=True)
+            print("end of a run", file=sys.stderr)
+            return run.evaluations.value.nunique()
+        print(json.dumps([distinct(lambda: copy.deepcopy(rng)), distinct(lambda: rng)]))
         """
     )
-    assert found == distinct and errors.count("fresh seed") == (distinct > 1)
+    assert found == [1, 12]
+    assert [part.count("fresh seed") for part in errors.split("end of a run")] == [0, 1, 0]
 
 
 def test_a_library_on_pythonpath_gets_only_its_public_settings(script, tmp_path, monkeypatch):
