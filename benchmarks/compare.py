@@ -1,6 +1,6 @@
 """`minimize` against other libraries at equal evaluations, on problems new to all that we ship.
 
-    python benchmarks/compare.py [--sets noise,cec2022] [--plot docs/comparison.png]
+    python benchmarks/compare.py [--quick] [--sets noise,cec2022] [--plot comparison.png]
 
 It prints Markdown tables. Runs are kept under --artifacts, so the command resumes.
 It needs the extras `coco` and `peers`. Nevergrad needs an older numpy, so make its runs first, with the same
@@ -18,7 +18,7 @@ from pathlib import Path
 from comparison import report
 from comparison.peers import PEERS
 from comparison.runs import Job, results
-from comparison.sets import SETS, Generated
+from comparison.sets import SETS, SLOW_PEERS, SLOW_SETS, Generated
 
 
 def names(text):
@@ -30,6 +30,7 @@ def parse():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add = parser.add_argument
     add("--sets", type=names, help=f"some of {','.join(SETS)}")
+    add("--quick", action="store_true", help=f"leave out {'; '.join(SLOW_SETS + SLOW_PEERS)}")
     add("--solvers", type=names, default=[], help="presets of ours to run beside auto: names or paths")
     add("--no-auto", action="store_true", help="leave auto out, and give the leads of the first of --solvers")
     add("--peers", type=names, help="only these of each set's peers; '' for none")
@@ -42,7 +43,9 @@ def parse():
     add("--plot", type=Path)
     arguments = parser.parse_args()
     offered = [name for name in SETS if isinstance(SETS[name].cases, Generated) or not arguments.training]
-    arguments.sets = arguments.sets or offered
+    arguments.sets = arguments.sets or [n for n in offered if not (arguments.quick and n in SLOW_SETS)]
+    if arguments.quick and arguments.peers is None:
+        arguments.peers = [name for name in PEERS if name not in SLOW_PEERS]
     if unknown := [name for name in arguments.sets if name not in offered]:
         parser.error(f"there is no set {unknown[0]!r} here; choose from {', '.join(offered)}")
     if unknown := [name for name in arguments.peers or () if name not in PEERS]:

@@ -132,6 +132,9 @@ _NOISE = ("pycma mean, λ = 4D + 10", _BITEOPT, _DE)
 _INTEGERS = (_ARRDE, _BITEOPT, "CMA-ES with margin", _DE)
 _MODELS = ("fits", "loose")
 
+SLOW_SETS = ("applications", "cec2011")
+SLOW_PEERS = ("Optuna TPE", "CMA-ES with margin", "dual annealing", "restarted L-BFGS-B", "NgIohTuned")
+
 SETS = {
     "wide-x0": Set(
         "Wide bounds, with x0",
