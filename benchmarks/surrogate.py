@@ -104,9 +104,7 @@ def compare(name, budgets, instances):
     presets = [
         column.preset.label
         for column in find_selector().models["unconstrained"].columns
-        if column.use == "portfolio"
-        and column.min_budget <= min(budgets)
-        and column.preset.variant != "dycors"
+        if column.use == "portfolio" and column.preset.variant != "dycors"
     ]
     solvers = ["dycors", "pySOT", "auto", *presets]
     cases = [(f, D, FIRST_INSTANCE + i) for f, D in pairs for i in range(instances)]
