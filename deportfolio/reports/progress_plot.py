@@ -57,6 +57,8 @@ def draw_progress(page: Page, result: Any) -> None:
     if table is not None:
         caption = f"Each dot is {'a feasible' if about.constrained and result.feasible else 'an'} evaluation"
         caption += f" (one in {step} is drawn)" * (step > 1) + ", and the line is the best so far."
+        caption += " Dots much worse than the line are off the scale."
+    caption += " The line begins once a feasible point is known." * (about.constrained and result.feasible)
     caption += " A level line shows that the search stopped gaining, not that nothing better exists."
     # A line that still moves in the second half gets a closer look there.
     starts = (0, last // 2) if count[corners[0]] < last // 2 < result.best_nfev else (0,)

@@ -119,8 +119,12 @@ class Work(NamedTuple):
     gain: float = 0.0
     reached: float | None = None
     """The value after the first turn that had a feasible point, if that was this engine's."""
+    feasible: bool = False
+    """Whether the run had a feasible point by the end of its last turn."""
 
     def outcome(self) -> str:
+        if not self.feasible:
+            return "nothing feasible yet"
         gained = f"gained {self.gain:.3g}" if self.gain else "no gain"
         if self.reached is None:
             return gained
@@ -130,12 +134,13 @@ class Work(NamedTuple):
 def work_by_engine(result: Any) -> dict[str, Work]:
     about, works, before = circumstances_of(result), dict[str, Work](), math.nan
     for engine, count, value in zip(*about.stages.values(), strict=True):
-        turns, evaluations, gain, reached = works.get(engine, Work())
+        turns, evaluations, gain, reached, _ = works.get(engine, Work())
         if not math.isnan(before):
             gain += about.sign * (before - value)
         elif not math.isnan(value):
             reached = value
-        works[engine], before = Work(turns + 1, evaluations + count, gain, reached), value
+        works[engine] = Work(turns + 1, evaluations + count, gain, reached, not math.isnan(value))
+        before = value
     return works
 
 

@@ -41,8 +41,13 @@ def _introduce(page: Page, evaluator: Evaluator, result: Any, slices: Slices) ->
         + f" Only the first {MAX_SLICED} variables are sliced."
         * (len(np.unique(slices.axes)) == MAX_SLICED < len(box.names))
     )
-    if result.feasible and (found.violation > 0).all():
-        page.text("The constraints hold the answer so tightly that no variable can change alone.")
+    if result.feasible and (broken := found.violation[slices.near] > 0).any():
+        page.text(
+            f"{broken.sum()} of the {len(broken)} points drawn break a constraint. They are the crosses, and "
+            "are no better than the answer whatever their value."
+            + " The constraints hold the answer so tightly that no variable can change alone."
+            * bool((found.violation > 0).all())
+        )
     violation, f = found.standing
     margin = SAME_VALUE * abs(result.fun)
     if (
@@ -66,7 +71,7 @@ def _draw_slices(
     rows = math.ceil(len(sliced) / columns)
     caption = "The star is the answer."
     if limits:
-        caption += " Red crosses break a constraint. Below each plot are the constraints that are at or reach"
+        caption += " Crosses break a constraint. Below each plot are the constraints that are at or reach"
         caption += " their limit, the dashed line."
         caption += f" {len(_COLOURS)} of those {len(limits)} are drawn." * (len(limits) > len(_COLOURS))
     caption += " A gap is a failed evaluation." * bool(found.failures)
@@ -97,7 +102,7 @@ def _draw_slices(
             if limits:
                 bottom.axhline(0, color=INK, lw=0.8, ls="--")
                 bottom.set_ylabel("constraint" * (place % columns == 0))
-            bottom.set_xlabel(box.names[axis])
+            top.set_title(box.names[axis])
             bottom.locator_params(axis="x", nbins=4)
             if choices := getattr(box.kinds[axis], "choices", None):
                 ticks = np.union1d(x, [at])[:: 1 + len(x) // 8]

@@ -60,6 +60,14 @@ def test_a_long_wait_alone_is_not_convergence():
     assert result.nfev == 1500 and not result.converged and "stalled after 2 evaluations" in said(result)
 
 
+def test_the_time_before_the_first_feasible_point_is_called_that(tmp_path):
+    left = iter(range(14, -99, -1))
+    late = minimize(np.sum, BOX, inequalities=lambda x: next(left), **BARE)
+    never = minimize(np.sum, BOX, inequalities=lambda x: 1, **BARE)
+    assert "The line begins once a feasible point is known." in page_of(late, tmp_path)
+    assert "nothing feasible yet" in said(never) and "nothing feasible yet" not in said(late)
+
+
 def test_a_run_that_still_gains_says_by_how_much():
     values = iter(range(40, 0, -1))
     result = minimize(lambda x: next(values), BOX, variant="de", params={"N_max": 10}, budget=40, seed=0)
@@ -127,7 +135,9 @@ def test_slices_keep_to_the_answers_basin_and_show_the_active_constraint():
         drawn = slices.near & (slices.axes == axis)
         f, feasible = slices.found.f[drawn], slices.found.violation[drawn] == 0
         assert drawn.sum() >= 10 and feasible.sum() >= 3 and f.max() < -0.1 and np.ptp(f) > 1e-3
-    picture = b64decode(re.findall(r"base64,([^\"]+)", sliced_page(run.evaluator, result, slices).html())[-1])
+    page, broken = sliced_page(run.evaluator, result, slices).html(), slices.found.violation[slices.near] > 0
+    assert f"{broken.sum()} of the {len(broken)} points drawn break a constraint" in page
+    picture = b64decode(re.findall(r"base64,([^\"]+)", page)[-1])
     assert b"width<" in picture and b"far<" not in picture
 
 
