@@ -9,7 +9,7 @@ decades, damped, the log10 error rises without it.
 
 import argparse
 import math
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache
 from itertools import cycle
@@ -115,11 +115,18 @@ def scores(cases, changes, jobs):
     return np.array(Parallel(jobs)(delayed(score_with)(case, changes) for case in cases))
 
 
-def score_with(case, changes, solver="auto"):
+@contextmanager
+def changed(changes):
+    """The policy with these changes, inside which the dotted names are replaced."""
     policy = replace(POLICY, **{name: value for name, value in changes.items() if "." not in name})
     with ExitStack() as stack:
         for name in filter(lambda name: "." in name, changes):
             stack.enter_context(patch(f"deportfolio.solving.{name}", changes[name]))
+        yield policy
+
+
+def score_with(case, changes, solver="auto"):
+    with changed(changes) as policy:
         return score(case.problem(), case.budget, case.instance, solver, policy)
 
 

@@ -36,11 +36,18 @@ def test_a_tilted_bowl_in_snug_bounds_is_solved_at_any_size(half_width):
     assert max(run.fun for run in runs) < 1e-4
 
 
-def test_a_wrong_answer_is_not_reported_as_confirmed():
-    runs = [
-        minimize(ripples, [(-6, 6)] * 3, (-1.0,), vectorized=True, stop="converged", seed=s) for s in range(4)
-    ]
-    assert [run.fun for run in runs if run.converged and run.fun > 1e-6] == []
+def test_runs_stop_early_as_converged_and_only_at_the_right_answer():
+    for seed in range(3):
+        run = minimize(
+            ripples, [(-6, 6)] * 3, (-1.0,), vectorized=True, stop="converged", budget=50000, seed=seed
+        )
+        assert run.converged and run.nfev < 50000 and run.fun < 1e-6
+
+
+def test_a_run_that_is_cut_short_in_a_ripple_does_not_claim_to_have_converged():
+    how = {"vectorized": True, "stop": "converged", "budget": 100, "x0": [3, 4, 3, 2, 5, 3]}
+    runs = [minimize(ripples, [(-6, 6)] * 6, (-1.0,), seed=seed, **how) for seed in range(4)]
+    assert all(run.fun > 0.5 and not run.converged for run in runs)
 
 
 def test_an_optimum_on_a_curved_edge_of_failure():
