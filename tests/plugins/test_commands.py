@@ -43,7 +43,9 @@ def test_bench_in_workers_agrees_with_one_process(cli, plugin):
     assert alone == shared
 
 
+@pytest.mark.parametrize("plugin", ["file"], indirect=True)
 def test_tune_in_workers_writes_a_preset_that_runs(cli, plugin):
+    """The tutorial's test tunes an installed plugin."""
     words = ["--problem", "problem.py", "--budget", 100, "--trials", 3, "--jobs", 2, "--json"]
     tuned = cli("tune", "--alg", *plugin, *words)
     assert find_preset(tuned["preset"]).variant == plugin[0]

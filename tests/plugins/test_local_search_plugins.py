@@ -83,7 +83,7 @@ def test_the_commands_know_a_local_search(cli, spy):
     assert {method["name"]: method["max_variables"] for method in listed}["spy"] == 3
     assert "up to 3 variables" in cli("list").stdout and "spy.points" in cli("describe", "spy").stdout
     assert cli("run", "valley.py", "--alg", "spy", "--budget", "300", "--json")["polish_method"] == "spy"
-    words = "tune --alg shor --problem valley.py --budget 150 --trials 4 --jobs 1"
+    words = "tune --alg shor --problem valley.py --budget 150 --jobs 1 --dry-run"
     assert "shor.contraction, shor.first_step" in cli(*words.split()).stderr
 
 
