@@ -102,7 +102,7 @@ def _draw_slices(
             if limits:
                 bottom.axhline(0, color=INK, lw=0.8, ls="--")
                 bottom.set_ylabel("constraint" * (place % columns == 0))
-            top.set_title(box.names[axis])
+            top.set_title(box.names[axis], loc="left", fontweight="bold")
             bottom.locator_params(axis="x", nbins=4)
             if choices := getattr(box.kinds[axis], "choices", None):
                 ticks = np.union1d(x, [at])[:: 1 + len(x) // 8]
