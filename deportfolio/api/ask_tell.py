@@ -185,8 +185,8 @@ class Optimizer:
                     "if it was rounded, declare the variable's step, as in Real(0, 10, step=2)",
                     stacklevel=2,
                 )
-            inside = self._box.holds(codes).all(axis=1)
-            if lost := sum(not (ticket or held) for ticket, held in zip(tickets, inside, strict=True)):
+            held = self._box.holds(codes)
+            if lost := sum(not (ticket or row.all()) for ticket, row in zip(tickets, held, strict=True)):
                 warnings.warn(
                     f"tell(): {lost} of {len(codes)} rows are left out, as they lie outside the bounds",
                     stacklevel=2,
