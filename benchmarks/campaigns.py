@@ -1,6 +1,6 @@
 """Searches that go on from a table: the Optuna sampler against TPE, and one point a day against a live run.
 
-python benchmarks/campaigns.py studies [--seeds 5] [--results FILE]    # about five minutes; it resumes
+python benchmarks/campaigns.py studies [--seeds 5] [--results FILE]    # about a minute a seed; it resumes
 python benchmarks/campaigns.py days [--seeds 5]
 """
 
