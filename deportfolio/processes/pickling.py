@@ -7,8 +7,9 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from hashlib import sha256
+from importlib import import_module
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, ForwardRef
 
 import cloudpickle
 
@@ -79,6 +80,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, CodeType):  # unlike cloudpickle's, this keeps the name of its file
             return marshal.loads, (marshal.dumps(thing, 2),)
+        if type(thing) is ForwardRef:  # from Python 3.14 it holds all its module's variables
+            return ForwardRef, (thing.__forward_arg__,)
         if self._variable and (isinstance(thing, io.IOBase) or type(thing).__name__ == "memmap"):
             raise pickle.PicklingError("it is an open file")
         if isinstance(thing, ModuleType):
@@ -89,7 +92,22 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self._scope.named.add(thing.__module__)
             if thing.__module__ == "__main__":
                 self._scope.definitions.append(thing)
-        return super().reducer_override(thing)
+        try:
+            return super().reducer_override(thing)
+        except Exception:
+            if not getattr(thing, "__annotate__", None) or not isinstance(thing, FunctionType):
+                raise
+        return super().reducer_override(_with_quoted_annotations(thing))
+
+
+def _with_quoted_annotations(function: FunctionType) -> FunctionType:
+    """From Python 3.14, annotations may name what does not exist, and cloudpickle would evaluate them."""
+    twin = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    for name in ("name", "qualname", "module", "doc", "defaults", "kwdefaults", "dict"):
+        setattr(twin, f"__{name}__", getattr(function, f"__{name}__"))
+    library = import_module("annotationlib")
+    twin.__annotations__ = library.get_annotations(function, format=library.Format.STRING)
+    return twin
 
 
 class Unpickler(pickle.Unpickler):

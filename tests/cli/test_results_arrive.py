@@ -139,14 +139,20 @@ def test_lazy_annotations_may_name_what_was_never_imported(tmp_path):
         "bounds = {'a': (0, 1), 'b': (0, 1)}\ndef objective(a: Length, b: Length): return a"
     )
 
+    @dataclass
+    class Rod:
+        length: Length  # noqa: F821
+
+        def cost(self, *, price: np.Money = 2):
+            return price * self.length
+
     def objective(x: Vector) -> Cost:  # noqa: F821
-        return x[0]
+        return Rod(x[0]).cost()
 
     def callback(intermediate_result: Result):  # noqa: F821
         return True
 
     how = {"budget": 9, "variant": "de", "callback": callback, "workers": 2}
-    assert (
-        deportfolio.minimize(tmp_path / "p.py", **how).nfev
-        and deportfolio.minimize(objective, [(0, 1)], **how).nfev
-    )
+    assert deportfolio.minimize(tmp_path / "p.py", **how).nfev
+    result = deportfolio.minimize(objective, [(0, 1)], **how)
+    assert result.fun == 2 * result.x[0]
