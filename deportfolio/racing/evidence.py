@@ -1,6 +1,6 @@
 """The runs of a race so far, and what they say of each candidate.
 
-A run's gain is taken as the worth of its candidate, plus an effect of its task, plus noise. Least squares
+A run's gain is taken as the mean of its candidate, plus an effect of its task, plus noise. Least squares
 separates the two, so that candidates which met different tasks can be compared.
 """
 
@@ -17,7 +17,7 @@ from deportfolio.racing.scoreboard import Advance, Candidate, Scoreboard
 _ANCHOR = 0.25
 """Gains are damped around this quantile of a task's scores, so that the good runs are told apart best."""
 _SHRINKAGE = 1.0
-"""Each candidate counts as having made so many more runs of average worth, so luck in a few goes less far."""
+"""Each candidate counts as having made so many more average runs, so that luck in a few counts for less."""
 
 
 class Evidence:
@@ -30,10 +30,10 @@ class Evidence:
         self.candidates = [Candidate(first)]
         self._met: dict[Task, list[int]] = {}
         """The candidates that each task was given to."""
-        self.worth: Array = np.zeros(1)
+        self.means: Array = np.zeros(1)
         """For each candidate. Only differences mean anything."""
         self.variance: Array = np.ones(1)
-        """The squared standard error of each `worth`."""
+        """The squared standard error of each of the `means`."""
 
     def forget(self, first: int) -> None:
         """Drop the candidates from this number on."""
@@ -52,7 +52,7 @@ class Evidence:
             self._met[task] = sorted({*self._met.get(task, ()), *field})
 
     def weigh(self) -> None:
-        """Bring `worth` and `variance` up to date."""
+        """Bring `means` and `variance` up to date."""
         count, squares, freedom = len(self.candidates), 1e-6, 1
         normal, totals = _SHRINKAGE * np.eye(count), np.zeros(count)
         for task, field in self._met.items():
@@ -60,8 +60,8 @@ class Evidence:
             normal[np.ix_(field, field)] += np.eye(len(field)) - 1 / len(field)
             totals[field] += found - found.mean()
             squares, freedom = squares + float(found.var()) * len(field), freedom + len(field) - 1
-        self.worth = np.linalg.solve(normal, totals).round(6)
-        self.variance = (squares - totals @ self.worth) / freedom / normal.diagonal()
+        self.means = np.linalg.solve(normal, totals).astype(float).round(6)
+        self.variance = (squares - totals @ self.means) / freedom / normal.diagonal()
 
     def _gains(self, task: Task, field: Sequence[int]) -> Array:
         """A candidate that failed counts as a decade behind the last."""

@@ -29,6 +29,7 @@ def foreign(names: Sequence[str], variant: str) -> DeportfolioError:
     return DeportfolioError(
         f"{variant} has no parameter {', '.join(names)}; `deportfolio describe {variant}` lists its own:"
         + "".join(lines)
+        + "\nThe nearest is judged by its type and description, and may do another job."
     )
 
 

@@ -152,7 +152,7 @@ class Race:
         """New candidates by their numbers, with their trials."""
         space, study, repeats = self.space, self._study, 0
         chance = chances(space, self.trials) if self._focusing else {}
-        leader = self.candidates[int(self.evidence.worth.argmax())].solver
+        leader = self.candidates[int(self.evidence.means.argmax())].solver
         while repeats < _REPEATS:
             if (number := len(self.candidates)) < len(space.starts[:starts]):
                 trial = self._enqueued(preset := space.starts[number])
@@ -214,9 +214,9 @@ class Race:
 
     def _gain(self, number: int) -> float:
         """A candidate's gain over the first, on the scale of the gains that the study has been told."""
-        worth = self.evidence.worth
-        offsets = [trial.value - worth[i] for i, trial in enumerate(self.trials) if trial.value is not None]
-        return round(float(worth[number] + np.median(offsets)), 6)
+        means = self.evidence.means
+        offsets = [trial.value - means[i] for i, trial in enumerate(self.trials) if trial.value is not None]
+        return round(float(means[number] + np.median(offsets)), 6)
 
     def _next_block(self) -> list[Task]:
         return list(islice(self._tasks, self._block_size))
@@ -236,10 +236,10 @@ class Race:
 
     def gains(self) -> Array:
         """Each candidate's expected gain over candidate 0."""
-        expected: Array = self.evidence.worth - self.evidence.worth[0]
+        expected: Array = self.evidence.means - self.evidence.means[0]
         return expected
 
     def standings(self, among: Iterable[int]) -> list[int]:
         """Those of these candidates that are qualified, the best first."""
-        worth = self.evidence.worth
-        return sorted((i for i in among if not self.candidates[i].failure), key=lambda i: -worth[i])
+        means = self.evidence.means
+        return sorted((i for i in among if not self.candidates[i].failure), key=lambda i: -means[i])

@@ -27,14 +27,12 @@ class Effects:
         self._axes, candidates = branch.axes, evidence.candidates
         own = [i for i, c in enumerate(candidates) if c.solver.variant == branch.defaults.variant]
         x = self._rows([candidates[i].solver for i in own[-_MOST_TRIALS:]])
-        worth, variance = evidence.worth[own][-_MOST_TRIALS:], evidence.variance[own][-_MOST_TRIALS:]
+        means, variance = evidence.means[own][-_MOST_TRIALS:], evidence.variance[own][-_MOST_TRIALS:]
         kernel = ConstantKernel(0.5, (0.01, 10)) * Matern(np.full(x.shape[1], 1.5), _LENGTHS, nu=2.5)
         self._model = GaussianProcessRegressor(kernel, alpha=np.maximum(variance, 1e-4))
-        with warnings.catch_warnings(), threadpool_limits(1):
-            warnings.simplefilter(
-                "ignore", ConvergenceWarning
-            )  # an idle parameter's length ends on its limit
-            self._model.fit(x, worth - worth.mean())
+        # An idle parameter's length ends on its limit, which scikit-learn warns of.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning), threadpool_limits(1):
+            self._model.fit(x, means - means.mean())
 
     def _rows(self, presets: Sequence[Preset]) -> Array:
         """A column for each number and for each option."""

@@ -120,7 +120,7 @@ class HeldOut:
     def comparison(self) -> dict[str, dict[str, Any]]:
         """Each solver beside auto or, if that failed, beside the first."""
         baseline = AUTO if AUTO in self._runs else next(iter(self._runs))
-        rows = {}
+        rows: dict[str, dict[str, Any]] = {}
         for role, runs in self._runs.items():
             overall = self.overall(baseline, role)
             rows[role] = {

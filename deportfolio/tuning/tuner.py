@@ -204,13 +204,14 @@ class Tuner:
                 verdict = judge.of_solver(winner or self.space.starts[0])
         preset, settings = verdict.preset, self._settings(winner)
         changes = reported(verdict, kept, undone)
+        named = (self._local or self._start.label) if self._start else None
         tuning = Tuning(
             preset.variant,
             dict(preset.params),
             preset.polish,
             preset.restarts,
             improved=verdict.objection is None,
-            verdict=spelt(verdict, self._start and (self._local or self._start.label), bool(self._artifacts)),
+            verdict=spelt(verdict, named, bool(self._artifacts)),
             trials=len(race.candidates),
             validation=verdict.validation,
             settings=settings,

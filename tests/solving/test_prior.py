@@ -94,3 +94,28 @@ def test_mirror_images_never_share_a_cluster(seed):
     clusters = clustered(answers, Variables(BOUNDS))
     assert sorted(answer for cluster in clusters for answer in cluster) == sorted(answers)
     assert all(len({a > b for a, b in cluster}) == 1 for cluster in clusters)
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        {"a": (1, 9), "b": (1, 9)},
+        {"a": Real(1, 9, log=True), "b": Real(1, 9, log=True)},
+        {"a": Integer(1, 9), "b": Integer(1, 9)},
+        {"a": (3, 3), "b": (1, 9)},
+        {"a": Categorical([1, 3, 5]), "b": Categorical([4, 8])},
+    ],
+    ids=["narrower", "logarithmic", "integer", "fixed", "listed"],
+)
+@pytest.mark.parametrize("answers", [ANSWERS, ANSWERS[:1]], ids=["several", "one"])
+def test_a_prior_that_lies_outside_the_bounds_does_no_harm(bounds, answers):
+    result = minimize(
+        lambda a, b: (a - 3) ** 2 + (b - 4) ** 2,
+        bounds,
+        named=True,
+        prior=table(answers, sample=4),
+        seed=0,
+        budget=200,
+        target=1e-8,
+    )
+    assert result.fun <= 1e-8

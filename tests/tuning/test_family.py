@@ -11,6 +11,7 @@ from deportfolio.reports.tuning import comparison_table
 from deportfolio.tuning.held_out import HeldOut
 from deportfolio.tuning.recipe import TuningRecipe
 from deportfolio.tuning.tuner import Tuner
+from deportfolio.variables import Categorical, Integer, Real
 
 
 def unit(number, **more):
@@ -109,3 +110,24 @@ def test_one_win_and_one_tie_prove_nothing():
     found = held_out.overall("plain", "mixed")
     assert (found["wins"], found["ties"]) == (1, 1) and found["gain"]["low"] > 0 and not found["significant"]
     assert held_out.overall("plain", "better")["significant"]
+
+
+def test_members_may_list_their_variables_in_any_order_with_bounds_and_kinds_of_their_own(run):
+    def member(number):
+        def profit(gain, stages, alloy, fixed):
+            return -(np.log(gain / (30 + number)) ** 2) - abs(stages - 4) - (alloy != "brass") - fixed
+
+        bounds = {
+            "gain": Real(1e-3, 100 * (1 + number), log=True),
+            "stages": Integer(1, 9),
+            "alloy": Categorical(["steel", "brass", "tin"][:: (-1) ** number]),
+            "fixed": (2, 2),
+        }
+        bounds = dict(list(bounds.items())[:: (-1) ** number])
+        return Problem(profit, bounds, named=True, maximize=True, optimum=-2, name=f"unit {number}")
+
+    prior = run(problems=[member(i) for i in range(4)], budget=150, trials=2, runs=2).prior
+    answers = [dict(zip(prior["variables"], a, strict=True)) for c in prior["clusters"] for a in c["answers"]]
+    assert {(a["stages"], a["alloy"], a["fixed"]) for a in answers} == {(4, "brass", 2)}
+    assert len(answers) == 3 and all(29 < a["gain"] < 34 for a in answers)
+    assert minimize(member(5), prior=prior, budget=60, seed=0).fun == pytest.approx(-2, abs=1e-6)

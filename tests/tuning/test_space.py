@@ -98,7 +98,7 @@ def test_slow_methods_of_polish_are_searched_at_small_budgets_or_on_request():
 def test_parameters_of_other_variants_are_all_named_with_their_owners_and_the_nearest():
     with pytest.raises(DeportfolioError) as caught:
         SearchSpace([Preset("lshade")], ["N_max", "H", "p", "gensize", "SG", "SProp"]).check()
-    _, gensize, SG, SProp = str(caught.value).splitlines()
+    _, gensize, SG, SProp, _ = str(caught.value).splitlines()
     assert "ushade" in gensize and "the nearest in lshade is N_m" in gensize
     assert "belongs to ude3" in SG and "the nearest in lshade is p (" in SProp
 

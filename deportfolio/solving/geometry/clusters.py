@@ -76,7 +76,7 @@ class Clusters:
     def _centre(self, answers: Array) -> Array:
         space = self._space
         mean = space.straighten(answers[0]) + offsets(space, answers, answers[0]).mean(axis=0)
-        centre = self._place(mean[None])[0]
+        centre: Array = self._place(mean[None])[0]
         for axis in np.flatnonzero(self._box.categorical):
             centre[axis] = np.bincount(answers[:, axis].astype(int)).argmax()
         return centre
