@@ -34,7 +34,9 @@ def learn(family):
     schedule = Tuner(TuningRecipe.gather(None, given), None).schedule
     with TemporaryDirectory() as folder, Dispatcher(Path(folder), jobs=1) as dispatcher:
         dispatcher.executor = InProcess(1)
-        return Learner(Scoreboard(dispatcher), schedule, Auto.find(None), lambda _: None).learn().prior().table()
+        return (
+            Learner(Scoreboard(dispatcher), schedule, Auto.find(None), lambda _: None).learn().prior().table()
+        )
 
 
 def needed(family, number, stranger, prior):
@@ -49,7 +51,9 @@ def ratio(logs):
 
 
 @click.command(help=__doc__)
-@click.option("--priors", type=Path, default="artifacts/priors.json", help="Keeps the priors that are learnt.")
+@click.option(
+    "--priors", type=Path, default="artifacts/priors.json", help="Keeps the priors that are learnt."
+)
 @click.option("--family", "names", multiple=True, type=click.Choice(list(FAMILIES)), default=list(FAMILIES))
 @click.option("--problems", default=24, show_default=True, help="New members, and as many strangers.")
 def main(priors, names, problems):

@@ -53,6 +53,8 @@ def ablation_table(tuning: Tuning) -> Table:
     def outcome(change: Mapping[str, Any]) -> str:
         if not change["kept"]:
             return "undone"
+        if change["gain"] <= 0:
+            return "kept, as it pays with others"
         return "kept, on the edge of its range" if tuning.settings[change["parameter"]]["on_edge"] else "kept"
 
     rows = [

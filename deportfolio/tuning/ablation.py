@@ -29,6 +29,8 @@ _PROMISING, _ALWAYS_RUN = 0.3, 3
 """A change is run if the model expects it to gain so many standard deviations, or if it is among the best."""
 _RUNS_A_CHANGE = 8
 """With fewer, not all changes are tried."""
+_CHECK_SHARE = 0.1
+"""This share of the tasks is set aside to test what is undone as a whole. Three presets may run on them."""
 
 
 class Change(NamedTuple):
@@ -51,7 +53,8 @@ class Ablation:
         self._effects = Effects(branch, race.evidence)
         self._defaults, self._values = values_of(branch.defaults), values_of(winner)
         self._changed = [name for name in branch.axes if self._values[name] != self._defaults[name]]
-        self._tasks = tasks
+        self._runs, self._checks = len(tasks), tasks[: int(_CHECK_SHARE * len(tasks))]
+        self._tasks = tasks[len(self._checks) :]
         self.order: list[str] = []
         """The changes that the walk made, in its order."""
         self._candidates: dict[frozenset[str], Candidate[Preset]] = {}
@@ -91,47 +94,56 @@ class Ablation:
 
     def _plan(self, advance: Advance) -> None:
         """Choose the changes and share out the runs. Those that the model writes off are tested together."""
-        tasks, most = self._tasks, len(self._tasks) // _RUNS_A_CHANGE
-        names, runs = self._screened(most, _PROMISING), len(tasks)
+        most, runs = self._runs // _RUNS_A_CHANGE, self._runs - 2 * len(self._checks)
+        names = self._screened(most, _PROMISING)
         if len(whole := self._screened(most, -np.inf)) > len(names):
-            self._tasks, runs = tasks[: runs // 10], runs - 2 * (runs // 10)
-            rest = self._gain(names, whole, advance)
+            rest, runs = self._gain(names, whole, self._checks, advance), runs - len(self._checks)
             names = whole if rest is None or rest.mean > _error(rest) else names
         self.order = self._ordered(names)
         # The walk takes a preset for each change and the defaults, and all but the last may be undone.
-        self._tasks = tasks[::-1][: runs // max(2 * len(names), 1)]
+        self._tasks = self._tasks[: runs // max(2 * len(names), 1)]
 
     def walk(self, advance: Advance) -> tuple[Preset, list[Change], list[Change]]:
         """The preset of the changes that pay, those changes, and the others; the most valuable come first.
 
         A step may gain nothing until a later one is made. So a step in doubt is undone at the end of the
         walk, and its gain is what that loses. It stays if this and the race together make it likely to pay.
+        Losses too small to be seen singly can add up, so the undone steps return if they pay together.
         """
         self._plan(advance)
-        kept = order = self.order
-        steps = {name: self._gain(order[:i], order[: i + 1], advance) for i, name in enumerate(order)}
+        kept, order, tasks = self.order, self.order, self._tasks
+        steps = {n: self._gain(order[:i], order[: i + 1], tasks, advance) for i, n in enumerate(order)}
         for name in reversed(order):
             if name not in kept or ((step := steps[name]) and step.low > 0):
                 continue
             rest = self._without(name, kept)
-            if undone := self._gain(rest, kept, advance):
+            if undone := self._gain(rest, kept, tasks, advance):
                 steps[name] = undone
                 if not _pays(undone, *self._expected(name, kept)):
                     kept = rest
-            elif self._candidates[frozenset(kept)].failure:
+            elif self._candidate(kept).failure:
                 kept = rest
+        if kept != order and (lost := self._gain(kept, order, self._checks, advance)) and lost.low > 0:
+            kept = [name for name, step in steps.items() if any(step or ())]  # all that alter a run
         changes = [Change(n, self._defaults[n], self._values[n], *gain) for n, gain in steps.items() if gain]
         changes.sort(key=lambda change: -change.gain)
         paying = [change for change in changes if change.parameter in kept]
         return self.preset(kept), paying, [change for change in changes if change not in paying]
 
-    def _gain(self, before: Sequence[str], after: Sequence[str], advance: Advance) -> Interval | None:
-        """What the changes `after` gain over those `before`; None if either fails."""
-        pair = [self._candidates.setdefault(frozenset(n), Candidate(self.preset(n))) for n in (before, after)]
-        self._scoreboard.run([c for c in pair if not c.failure], self._tasks, advance)
+    def _candidate(self, names: Collection[str]) -> Candidate[Preset]:
+        return self._candidates.setdefault(frozenset(names), Candidate(self.preset(names)))
+
+    def _gain(
+        self, before: Sequence[str], after: Sequence[str], tasks: Sequence[Task], advance: Advance
+    ) -> Interval | None:
+        """What the changes `after` gain over those `before`; None if either fails, or with too few tasks."""
+        if len(tasks) < 2:
+            return None
+        pair = [self._candidate(before), self._candidate(after)]
+        self._scoreboard.run([c for c in pair if not c.failure], tasks, advance)
         if any(candidate.failure for candidate in pair):
             return None
-        return Interval.of([gains(*self._scoreboard.scores(pair, task)) for task in self._tasks], CONFIDENCE)
+        return Interval.of([gains(*self._scoreboard.scores(pair, task)) for task in tasks], CONFIDENCE)
 
 
 def _error(gain: Interval) -> float:

@@ -105,3 +105,18 @@ def test_the_ablation_measures_what_pays_and_undoes_what_is_idle_or_harmful():
 def test_changes_that_pay_only_together_both_stay():
     _, kept = ablated(lambda rate, idle, **_: 2 - (rate < 0.8 and idle > 5), rate=0.67, idle=8, N="12D")
     assert {change.parameter for change in kept} == {"rate", "idle"} and all(c.low > 0.8 for c in kept)
+
+
+def test_changes_that_were_undone_return_if_they_pay_together_on_other_tasks():
+    class Misleading(Board):
+        """The rate matters only on the tasks that are set aside for the check."""
+
+        def scores(self, candidates, task):
+            rates = np.array([candidate.solver.params["rate"] for candidate in candidates])
+            return super().scores(candidates, task) + rates * (3 if 1000 <= task < 1024 else -0.01)
+
+    race = raced(board := Misleading(lambda **_: 0), 25)
+    board.runs, winner = 0, Preset("shrink").updated({"rate": 0.67, "idle": 8})
+    preset, [change], _ = Ablation(board, race, winner, range(1000, 1240)).walk(lambda _: None)
+    assert (preset.params["rate"], preset.params["idle"]) == (0.67, 3) and board.runs <= 240
+    assert change.gain < 0
