@@ -141,7 +141,7 @@ class Pool(ABC, Generic[Label]):
         whole_run: bool = False,
     ) -> None:
         """`request` and `preparations` are those of `Worker.call`, and the rest are those of a `Ticket`."""
-        ticket = site and self.sharing.ticket(site, points, whole_run)
+        ticket = self.sharing.ticket(site, points, whole_run) if site else None
         self._waiting.append(Job(label, request, preparations, ticket))
         self._dispatch()
 

@@ -50,7 +50,7 @@ class Settings:
             list(sys.argv),
             (file := getattr(main, "__file__", None)) and os.path.abspath(file),
             getattr(getattr(main, "__spec__", None), "name", None),
-            multiprocessing and multiprocessing.get_start_method(allow_none=True),
+            multiprocessing.get_start_method(allow_none=True) if multiprocessing else None,
             np.geterr(),
             {name: value for name, value in np.get_printoptions().items() if name not in _FUNCTIONS},
             decimal.getcontext().copy(),

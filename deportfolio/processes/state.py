@@ -48,7 +48,7 @@ def first_addresses(values: Mapping[Address, Any]) -> dict[int, Address]:
     """By id, the first address of each value whose identity matters."""
     return {
         id(value): at
-        for at, value in reversed(values.items())
+        for at, value in reversed([*values.items()])
         if type(value) not in _IMMUTABLE and not is_definition(value)
     }
 
