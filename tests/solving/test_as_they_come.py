@@ -34,7 +34,9 @@ def test_known_points_cost_nothing_and_only_two_are_evaluated_again(earlier, rec
     old = set(map(tuple, earlier.evaluations.iloc[:, :3].to_numpy()))
     assert result.nfev == len(objective.points) == 300 and result.fun <= earlier.fun
     assert len(old & set(map(tuple, objective.points))) == 2
-    assert result.fun < minimize(rosen, BOX, budget=300, seed=0, variant=variant).fun or variant == "auto"
+    # Two rows are checked, and the search then goes on from the table without a sample of the whole box.
+    cold = minimize(rosen, BOX, budget=300, seed=0, variant=variant, record=True).evaluations.value
+    assert np.median(objective.values[2:30]) < cold[2:30].median()
 
 
 def test_a_spreadsheets_file_with_useless_rows_gives_the_same_run(earlier, tmp_path):
@@ -205,7 +207,8 @@ def test_workers_go_on_while_one_point_takes_long(tmp_path, monkeypatch):
     flag = tmp_path.parent / f"{tmp_path.name}-flag"
 
     def objective(x):
-        while x[0] == 4 and not flag.exists():
+        deadline = time.monotonic() + 60  # so that a run which waits for it fails, and does not hang
+        while x[0] == 4 and not flag.exists() and time.monotonic() < deadline:
             time.sleep(0.01)
         return bowl(x)
 
@@ -213,7 +216,7 @@ def test_workers_go_on_while_one_point_takes_long(tmp_path, monkeypatch):
         if best.nfev == 100:
             flag.touch()
 
-    starts = [[0, 0, 1], [4, 4, 4]]
+    starts = [[0, 0, 1], [0, 1, 0], [4, 4, 4]]  # the first two evaluations run alone
     result = minimize(
         objective,
         BOX,
