@@ -116,9 +116,9 @@ def _run(source: str, origin: Origin, surroundings: Surroundings) -> ModuleType:
     finally:
         sys.argv = arguments
         for name in set(sys.modules) - before:
-            place = getattr(sys.modules[name], "__file__", None)
+            path = getattr(sys.modules[name], "__file__", None)
             home = surroundings.folder / name.partition(".")[0]
-            if place and (Path(place).is_relative_to(home) or Path(place) == home.with_suffix(".py")):
+            if path and (Path(path).is_relative_to(home) or Path(path) == home.with_suffix(".py")):
                 _neighbour_modules.add(name)
     return module
 

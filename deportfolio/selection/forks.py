@@ -69,7 +69,7 @@ class Forking:
                 seen.append((dict(measured), ends))
             if len(seen) == _STATES:
                 raise Stop
-            return offered[rng.integers(len(offered))] if rng.random() < _WANDER else None
+            return offered[int(rng.integers(len(offered)))] if rng.random() < _WANDER else None
 
         selection = rank(self.selector, run)
         run.choose = Switch([one for one in self.options if one.suits(run.context)], selection.features, pick)

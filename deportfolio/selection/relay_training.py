@@ -5,6 +5,7 @@ from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deportfolio.contract.npz import read_npz, write_npz
 from deportfolio.contract.registry import registry
@@ -77,7 +78,7 @@ def _forest(x: Array, gains: Array, seed: int) -> Forest:
     return Forest.fit(x, gains[:, None], trees=_TREES, leaf=_LEAF, share=_SHARE, seed=seed)
 
 
-def _margin(x: Array, gains: Array, families: Array, seed: int) -> float:
+def _margin(x: Array, gains: Array, families: NDArray[np.intp], seed: int) -> float:
     """The margin that gains most, less a standard error, on families that the forest has not seen."""
     folds, predicted = families % _FOLDS, np.zeros(len(gains))
     for fold in np.unique(folds) if folds.any() else ():

@@ -81,7 +81,9 @@ class Run:
         twin.probed, twin.searching = copy.deepcopy((self.probed, self.searching), copies)
         if seed is not None:
             twin.seed = seed
-            generators = [one for one in copies.values() if isinstance(one, np.random.BitGenerator)]
+            generators: list[Any] = [
+                one for one in copies.values() if isinstance(one, np.random.BitGenerator)
+            ]
             for number, generator in enumerate(generators):
                 # Unlike `state`, this replaces the seed from which populations spawn their own generators.
                 generator.__setstate__(twin._rng(100 + number).bit_generator.__getstate__())

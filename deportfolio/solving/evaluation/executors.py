@@ -11,7 +11,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from functools import cached_property
 from itertools import count
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -104,8 +104,9 @@ class ExecutorStream:
         self._scratch = _ScratchWatch(calls, own)
 
     def _start(self, x: Array | None, laden: bool) -> Future[_Answer]:
+        task = cast(Callable[..., _Answer], _Task(self._courier, laden))
         try:  # Dask answers equal calls with one result, which would hide noise. A number sets them apart.
-            return self._executor.submit(_Task(self._courier, laden), x, next(self._serials))
+            return self._executor.submit(task, x, next(self._serials))
         except RuntimeError as error:
             raise DeportfolioError(f"the executor takes no more work ({error})") from None
 
