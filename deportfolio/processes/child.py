@@ -196,7 +196,7 @@ def _answer(request: bytes) -> bytes:
     try:
         function, argument = pickle.loads(request)
         return bytes(cloudpickle.dumps((function(argument), None)))
-    except watch.Stop:
+    except watch.MustRunAlone:
         return pickle.dumps((None, None))
     except Exception as error:
         if not isinstance(error, DeportfolioError):

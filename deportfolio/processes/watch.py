@@ -89,7 +89,7 @@ class Trace:
             vars(self)[name] |= value
 
 
-class Stop(BaseException):
+class MustRunAlone(BaseException):
     """Ends a task that has to run alone. Users' `except Exception` does not catch it."""
 
 
@@ -253,7 +253,7 @@ class Watch:
     def _stop(self) -> NoReturn:
         self.trace.stopped = True
         if threading.current_thread() is threading.main_thread():
-            raise Stop
+            raise MustRunAlone
         raise RuntimeError("this evaluation has to run alone")  # pools of threads pass on only an Exception
 
     def _write(self, path: str | None, replacing: bool) -> None:
