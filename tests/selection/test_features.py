@@ -54,8 +54,8 @@ def test_features_are_always_finite(objective, dimension, budget, constrained, i
     selection = look(objective, [(-2, 2)] * dimension, **extra)
     assert list(selection.features) == list(NAMES)
     assert np.isfinite(list(selection.features.values())).all()
-    # The survey goes on for as long as every point fails.
-    assert selection.nfev <= (budget if np.isnan(selection.fun) else max(0.4 * budget, 2))
+    # The survey goes on for as long as every point fails. The least probe is a point, its repeat and a nudge.
+    assert selection.nfev <= (budget if np.isnan(selection.fun) else max(0.4 * budget, 3))
 
 
 def test_leave_one_out_scores_equal_refitting():

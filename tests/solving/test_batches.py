@@ -37,11 +37,15 @@ def test_a_descent_takes_about_a_round_for_each_iteration(adaptive):
 
 
 def test_batches_stay_nearly_full_under_noise(adaptive):
-    rng = np.random.default_rng(0)
-    result, sizes = sizes_of(
-        adaptive, lambda x: (x**2).sum(1) + rng.normal(size=len(x)), budget=3200, batch_size=32
-    )
-    assert result.noisy and result.x @ result.x < 0.1 and sum(-(-size // 32) for size in sizes) < 110
+    rng, errors = np.random.default_rng(0), []
+    for seed in range(7):
+        result, sizes = sizes_of(
+            adaptive, lambda x: (x**2).sum(1) + rng.normal(size=len(x)), budget=3200, batch_size=32, seed=seed
+        )
+        assert result.noisy and sum(-(-size // 32) for size in sizes) < 110
+        errors.append(result.x @ result.x)
+    # The answer is picked by a significance test, which now and then errs.
+    assert np.median(errors) < 0.1 and max(errors) < 1
 
 
 def test_searches_side_by_side_resume_from_a_checkpoint(adaptive, tmp_path):

@@ -23,7 +23,7 @@ def legal_values(parameter):
 @pytest.mark.filterwarnings("error")
 @given(data=st.data())
 def test_any_legal_parameters_and_any_values_keep_it_in_the_cube(drive, both_tiers, variant_class, data):
-    params = {name: data.draw(legal_values(p), name) for name, p in variant_class.parameters().items()}
+    params = {name: data.draw(legal_values(p), label=name) for name, p in variant_class.parameters().items()}
     extremes = st.sampled_from([0.0, 5e-324, 1.0, 1e100, 1e290, 1.7e308, -1.7e308, np.inf])
     values = data.draw(st.lists(extremes, min_size=1, max_size=4))
     rng = np.random.default_rng(0)
