@@ -51,11 +51,14 @@ AWKWARD = [
 @given(st.sampled_from(AWKWARD), st.integers(1, 6), st.integers(1, 2000), st.booleans(), st.booleans())
 def test_features_are_always_finite(objective, dimension, budget, constrained, integers):
     extra = {"inequalities": objective if constrained else None, "integrality": integers, "budget": budget}
-    selection = look(objective, [(-2, 2)] * dimension, **extra)
+    batches = []
+    selection = look(lambda x: batches.append(x.copy()) or objective(x), [(-2, 2)] * dimension, **extra)
     assert list(selection.features) == list(NAMES)
     assert np.isfinite(list(selection.features.values())).all()
     # The survey goes on for as long as every point fails. The least probe is a point, its repeat and a nudge.
-    assert selection.nfev <= (budget if np.isnan(selection.fun) else max(0.4 * budget, 3))
+    with np.errstate(all="ignore"):
+        began_well = np.isfinite(objective(batches[0])).any()
+    assert selection.nfev <= (min(max(0.4 * budget, 3), budget) if began_well else budget)
 
 
 def test_leave_one_out_scores_equal_refitting():
