@@ -79,13 +79,13 @@ def _forest(x: Array, gains: Array, seed: int) -> Forest:
 
 
 def _margin(x: Array, gains: Array, families: NDArray[np.intp], seed: int) -> float:
-    """The margin that gains most, less a standard error, on families that the forest has not seen."""
+    """The margin that gains most, less two standard errors, on families that the forest has not seen."""
     folds, predicted = families % _FOLDS, np.zeros(len(gains))
     for fold in np.unique(folds) if folds.any() else ():
         unseen = folds == fold
         predicted[unseen] = _forest(x[~unseen], gains[~unseen], seed).predict(x[unseen])[:, 0]
     earned = gains[:, None] * (predicted[:, None] > _MARGINS)
-    sure = earned.mean(axis=0) - earned.std(axis=0) / np.sqrt(len(gains))
+    sure = earned.mean(axis=0) - 2 * earned.std(axis=0) / np.sqrt(len(gains))
     return _MARGINS[int(sure.argmax()) if sure.max() > 0 else -1]
 
 

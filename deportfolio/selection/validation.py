@@ -16,7 +16,7 @@ _REPEATS = 3
 """Pruning averages over so many ways to split the families into folds, as one alone is too noisy."""
 _TREES = 60
 _LEAST_GAIN = 0.005
-"""A preset must lower the mean score by this much to be worth a place, in all or in some region."""
+"""A preset must lower the mean score by this much to be worth a place, where it serves or in some region."""
 _LEAST_ROWS = 30
 _REGIONS = {"task.dimension": (6.5, 20.5), "task.budget": (30, 300, 3000)}
 """The dimensions, and the budgets for each variable, at which regions meet."""
@@ -64,12 +64,13 @@ def worth_choosing(table: TrainingTable, optional: Sequence[int], seed: int) -> 
         for name, ends in _REGIONS.items()
     ]
     regions = np.unique(np.column_stack(edges), axis=0, return_inverse=True)[1].ravel()
+    served = ~np.isnan(table.values[~table.held_out])
     while candidates := [place for place in kept if place in optional and place != single]:
         together = scores(kept)
-        losses = {
-            place: _worth(scores([other for other in kept if other != place]) - together, regions)
-            for place in candidates
-        }
+        losses = {}
+        for place in candidates:
+            without, own = scores([other for other in kept if other != place]), served[:, place]
+            losses[place] = _worth((without - together)[own], regions[own]) if own.any() else 0.0
         if losses[weakest := min(losses, key=losses.__getitem__)] >= _LEAST_GAIN:
             break
         kept.remove(weakest)

@@ -32,7 +32,7 @@ from deportfolio.solving.search.survey import Survey, look_for_noise
 from deportfolio.solving.search.turns import Option
 from deportfolio.solving.search.warm_start import warm_start
 
-VERSION = 6
+VERSION = 7
 """Raise it whenever the runner would give another result for the same seed; stored runs are keyed by it."""
 
 

@@ -68,7 +68,11 @@ class Scales:
 
     def is_loose(self, x: Array) -> bool:
         """Whether the bounds reach so far beyond `x` that its sizes are the better guide to every step."""
-        return self.elastic and not self.refuted and self._seen(x).decades > self._policy.loose
+        return not self.refuted and self.dwarf(x)
+
+    def dwarf(self, x: Array) -> bool:
+        """Whether the bounds reach that far beyond `x`, whatever the test of the survey's best point said."""
+        return self.elastic and self._seen(x).decades > self._policy.loose
 
     def sizes(self, x: Array, sized: bool = True) -> Array:
         """How large each variable is if `x` is a good point; inf where its bounds tell."""

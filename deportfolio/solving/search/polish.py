@@ -84,6 +84,11 @@ class Polisher:
         n, sequence = np.count_nonzero(self._moving), self._methods.sequence
         return min(2 * int(n) + 4, sequence[0].least_budget(int(n))) if n and sequence else np.inf
 
+    @property
+    def has_stalled(self) -> bool:
+        """Whether a descent has needed a rescue."""
+        return self._rescued is not None
+
     def turn(self, phase: str) -> str:
         """The phase for a turn of its first method. The probe's descents count as the probe."""
         return phase if phase == "probe" else Turn.of(self._methods.sequence[0].name, phase)
@@ -108,8 +113,9 @@ class Polisher:
         """Search from `start` on `account`. `radius` is that of a `LocalProblem`.
 
         A start is `independent` if it could have lain anywhere in the box. An `impatient` search pauses
-        when it crawls. `sized` is the hypothesis about scale, by default the likelier. A rescue may
-        raise the account's limit to `most`. It pauses unless it gains within `trial` evaluations.
+        when it crawls. `sized` is the hypothesis about scale, by default the likelier. A rescue takes
+        up to `most` evaluations, and may raise the account's limit to that. It pauses unless it gains within
+        `trial` evaluations.
         """
         monitor = Monitor(self._context, start, impatient, patient=self._mixed)
         descent = Descent(
@@ -125,7 +131,7 @@ class Polisher:
                 if not smooth and rescuer and self._has_stalled_in_front(descent):
                     if not most:
                         raise Paused
-                    account.limit = max(account.limit, most)
+                    account.limit = min(max(account.limit, most), account.spent + most)
                     monitor.begin_rescue()
                     smooth = self._rescue(descent, rescuer)
                 converged = smooth

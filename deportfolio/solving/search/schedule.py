@@ -100,10 +100,10 @@ class Search:
     def _lend(self, option: Option) -> None:
         evaluator, descents = self._evaluator, self._descents
         before, spent = evaluator.best, evaluator.nfev
-        end = take_turn(option, self._context, self._rng)
+        finished = take_turn(option, self._context, self._rng)
         descents.share.charge(int(self._preset.polish * (evaluator.nfev - spent)))
         if evaluator.best is not before:
-            self.lane.leads[:] = [] if end and end.finished else filter(None, [evaluator.best])
+            self.lane.leads[:] = [] if finished else filter(None, [evaluator.best])
             descents.paused = None
         self._check()
 
@@ -145,8 +145,9 @@ class Search:
             lane.stage, lane.known, self.restarts = None, None, self.restarts + 1
 
     def _reserve(self) -> int:
-        """The evaluations that are kept for polish."""
-        reserve = min(self._descents.share.remaining, int(self._preset.polish * self._evaluator.remaining))
+        """The evaluations that are kept for polish. Once that has stalled, a population gets a full turn."""
+        share = min(self._preset.polish, self._policy.turn if self._polisher.has_stalled else 1)
+        reserve = min(self._descents.share.remaining, int(share * self._evaluator.remaining))
         return reserve if reserve >= self._polisher.least else 0
 
     def _new_stage(self, lane: int, known: Batch | None, last: Stage | None = None) -> Stage:
@@ -154,7 +155,9 @@ class Search:
         evaluator, best = self._evaluator, self._evaluator.best
         space = last.space if last else self._scales.plain
         if not last and best and best.f < np.inf:
-            self._sized = not self._sized and self._scales.is_loose(best.x)
+            # Where the bounds are only somewhat wide, the first population takes them whole.
+            likely = self.restarts > 0 and self._scales.sized_share(best.x) > 0.5
+            self._sized = not self._sized and (likely or self._scales.is_loose(best.x))
             space = self._scales.focused(best.x, self._sized)
             mostly_fails = 2 * evaluator.failures > evaluator.nfev
             if self._preset.adaptive and mostly_fails:  # a sample may hold no valid point

@@ -58,7 +58,7 @@ class Survey:
         fair = [
             row
             for rank, row in enumerate(ranking)
-            if row < given and (fit or rank < middle or context.scales.is_loose(known.x[row]))
+            if row < given and (fit or rank < middle or context.scales.dwarf(known.x[row]))
         ]
         small = (row for row in ranking if context.scales.vast and context.scales.is_loose(known.x[row]))
         rows = [*fair, *ranking[:1], *islice(small, 1), *(row for row in ranking if row < given)]

@@ -10,7 +10,8 @@ from deportfolio.contract.presets import Preset
 from deportfolio.contract.registry import Item, registry
 from deportfolio.solving.evaluation.account import Account
 from deportfolio.solving.search.context import Context
-from deportfolio.solving.search.polish import Polished, Polisher
+from deportfolio.solving.search.descents import Descents
+from deportfolio.solving.search.polish import Polisher
 from deportfolio.solving.search.stage import Stage
 from deportfolio.solving.search.stopping import stop_if_converged
 
@@ -32,6 +33,8 @@ class Option:
     """In evaluations for each variable, as are the budgets between which the option is on offer."""
     min_budget: int = 0
     max_budget: int = 0
+    hops: int = 0
+    """If above 0, a local search hops to new starts, until so many in a row have failed."""
 
     @property
     def item(self) -> Item:
@@ -50,8 +53,8 @@ class Option:
         return method.takes(dimension, evaluator.constrained) if method else registry().has(*self.item)
 
 
-def take_turn(option: Option, context: Context, rng: np.random.Generator) -> Polished | None:
-    """Let the engine search, and the usual local search finish what it found."""
+def take_turn(option: Option, context: Context, rng: np.random.Generator) -> bool:
+    """Let the engine search, and the usual local search finish what it found. True if that came to rest."""
     evaluator, scales, _, policy = context
     start, dimension = evaluator.best, scales.plain.dimension
     limit = max(int(min(option.share * evaluator.remaining, option.longest * dimension or np.inf)), 1)
@@ -59,12 +62,21 @@ def take_turn(option: Option, context: Context, rng: np.random.Generator) -> Pol
     if option.item[0] == "local search":
         params = {f"{option.engine}.{name}": value for name, value in option.params.items()}
         polisher = Polisher(context, rng, True, option.engine, params)
+        if option.hops:
+            descents = Descents(
+                context, polisher, rng, "polish", option.hops, lambda _: stop_if_converged(context)
+            )
+            descents.share = Account(limit)
+            descents.hop(keep=0)
+            return descents.paused is None
         trial = max(option.trial * limit, option.least_trial * dimension)
-        return polisher(start, Account(limit), independent=False, radius=policy.radii[1], trial=trial)
+        return polisher(
+            start, Account(limit), independent=False, radius=policy.radii[1], trial=trial
+        ).finished
     preset = Preset(option.engine, option.params, restarts=True, adaptive=True)
     stage = Stage(context, preset, scales.likelier(start.x), limit, rng, None, independent=False)
     stage.run(limit, 0, lambda: stop_if_converged(context))
     polisher, account = Polisher(context, rng, True), Account(evaluator.remaining)
     if stage.best is None or stage.best.f == np.inf or account.remaining < polisher.least:
-        return None
-    return polisher(stage.best, account, independent=False, radius=policy.radii[1])
+        return False
+    return polisher(stage.best, account, independent=False, radius=policy.radii[1]).finished
