@@ -17,7 +17,10 @@ from deportfolio.racing.scoreboard import Advance, Candidate, Scoreboard
 _ANCHOR = 0.25
 """Gains are damped around this quantile of a task's scores, so that the good runs are told apart best."""
 _SHRINKAGE = 1.0
-"""Each candidate counts as having made so many more average runs, so that luck in a few counts for less."""
+"""Each candidate counts as having made so many more runs at its round's mean, so that luck counts for less.
+
+Each round counts as having made so many at the mean of all, since later rounds are really better.
+"""
 
 
 class Evidence:
@@ -30,6 +33,8 @@ class Evidence:
         self.candidates = [Candidate(first)]
         self._met: dict[Task, list[int]] = {}
         """The candidates that each task was given to."""
+        self._rounds = [0]
+        """For each candidate, the first of those that joined with it."""
         self.means: Array = np.zeros(1)
         """For each candidate. Only differences mean anything."""
         self.variance: Array = np.ones(1)
@@ -37,7 +42,7 @@ class Evidence:
 
     def forget(self, first: int) -> None:
         """Drop the candidates from this number on."""
-        del self.candidates[first:]
+        del self.candidates[first:], self._rounds[first:]
         self._met = {
             task: kept for task, field in self._met.items() if (kept := [i for i in field if i < first])
         }
@@ -45,6 +50,7 @@ class Evidence:
 
     def meet(self, field: Sequence[int], block: Sequence[Task], advance: Advance) -> None:
         """Run the candidates with these numbers on a block of tasks."""
+        self._rounds += [len(self._rounds)] * (len(self.candidates) - len(self._rounds))
         self._scoreboard.run([self.candidates[i] for i in field], block, advance)
         for i in field:
             self.candidates[i].blocks += not self.candidates[i].failure
@@ -54,7 +60,9 @@ class Evidence:
     def weigh(self) -> None:
         """Bring `means` and `variance` up to date."""
         count, squares, freedom = len(self.candidates), 1e-6, 1
-        normal, totals = _SHRINKAGE * np.eye(count), np.zeros(count)
+        together = np.equal.outer(self._rounds, self._rounds)
+        average = together / together.sum(axis=1)
+        normal, totals = _SHRINKAGE * (np.eye(count) - average + average**2), np.zeros(count)
         for task, field in self._met.items():
             found = self._gains(task, field)
             normal[np.ix_(field, field)] += np.eye(len(field)) - 1 / len(field)

@@ -2,7 +2,7 @@
 
 The study's sampler proposes a round of trials, and they run a block of tasks. Each trial reports its gain,
 and runs further blocks until the study's pruner stops it. Rounds begin on different blocks in turn, so that
-no few tasks decide what the sampler learns.
+no few tasks decide what the sampler learns. The leader runs that block too, which ties the rounds together.
 """
 
 import math
@@ -185,9 +185,14 @@ class Race:
 
     def _round(self, asked: dict[int, Trial], advance: Advance) -> None:
         """Of the blocks that may still be spent, each step takes at most half, for the best trials."""
-        opening, self._further = [0] * (len(self.trials) == 1), self._further + FURTHER
+        self._further += FURTHER
         blocks = list(self._blocks)[: self._most_blocks if self._further else 1]
         self._blocks.rotate(-1)
+        leader = self.standings(range(len(self.trials)))[:1]
+        if self._further and leader and blocks[0][0] not in self.candidates[leader[0]].outcomes:
+            self._further -= 1
+            self.evidence.meet(leader, blocks[0], advance)
+        opening = [0] * (len(self.trials) == 1)
         field, gains, complete = list(asked), dict[int, float](), list[int]()
         for step, block in enumerate(blocks, 1):
             self.evidence.meet([*opening, *field], block, advance)

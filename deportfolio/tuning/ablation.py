@@ -113,7 +113,8 @@ class Ablation:
         self._plan(advance)
         kept, order, tasks = self.order, self.order, self._tasks
         steps = {n: self._gain(order[:i], order[: i + 1], tasks, advance) for i, n in enumerate(order)}
-        for name in reversed(order):
+        # Steps that altered no run go first, so that they are judged beside all the others.
+        for name in sorted(order[::-1], key=lambda name: any(steps[name] or ())):
             if name not in kept or ((step := steps[name]) and step.low > 0):
                 continue
             rest = self._without(name, kept)

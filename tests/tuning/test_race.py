@@ -120,3 +120,17 @@ def test_changes_that_were_undone_return_if_they_pay_together_on_other_tasks():
     preset, [change], _ = Ablation(board, race, winner, range(1000, 1240)).walk(lambda _: None)
     assert (preset.params["rate"], preset.params["idle"]) == (0.67, 3) and board.runs <= 240
     assert change.gain < 0
+
+
+def test_a_round_of_better_trials_is_credited_for_it():
+    class Improving(RandomSampler):
+        """Each round is worse than the first's best trial, and better than the first's others."""
+
+        def sample_independent(self, study, trial, name, distribution):
+            first = 0.6 if trial.number == 1 else 0.99
+            return (first if trial.number <= 8 else 0.7) + trial.number / 1000
+
+    race = raced(Board(lambda rate, **_: 2 * rate, noise=0.001), 33, Improving(), names=["rate"])
+    gains = race.gains()
+    # They gain about 0.5, and shrinkage takes half of that. Rounds that nothing ties together show none.
+    assert all(0.18 < gains[first : first + 8].mean() < 0.5 for first in (9, 17, 25))
