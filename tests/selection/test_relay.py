@@ -70,6 +70,13 @@ def test_axis_lines_take_a_turn_and_cross_the_ridges(tmp_path):
     assert "brent-step" in ran and found.fun < 1e-6
 
 
+def test_a_turn_of_hops_descends_from_new_starts(tmp_path):
+    def minima(option):
+        return len(engines(with_relay(tmp_path, option), seed=0, among=["evolve-and-polish"])[1].minima)
+
+    assert minima(Option("hops", "bfgs", hops=50, share=0.9)) > minima(Option("once", "bfgs", share=0.9)) + 3
+
+
 @pytest.mark.parametrize(
     "options",
     [{"variant": "basin-hopping"}, {"polish": 0.5}, {"budget": "99D"}, {"batch_size": 8}, {"noisy": True}],

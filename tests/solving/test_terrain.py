@@ -8,7 +8,9 @@ from deportfolio.contract.presets import find_preset
 from deportfolio.problems.problem import Problem
 from deportfolio.solving.evaluation.calls import Calls
 from deportfolio.solving.evaluation.evaluator import Evaluator, Limits
+from deportfolio.solving.geometry.scales import Scales
 from deportfolio.solving.run import Run
+from deportfolio.solving.search.survey import Survey
 from deportfolio.variables import Categorical, Integer
 
 SEEDS = pytest.mark.parametrize("seed", range(3))
@@ -85,6 +87,36 @@ def test_a_good_start_in_vast_bounds_is_followed_along_a_curved_valley(seed):
     how = {"bounds": [(-1e9, 1e9)] * 2, "x0": [3e4, 2500], "budget": 2000, "seed": seed}
     found = minimize(lambda p: ((rate(p) - rate([2e6, 4200])) ** 2).sum(), **how)
     assert found.x == pytest.approx([2e6, 4200], rel=1e-4)
+
+
+def test_a_start_in_vast_bounds_leads_though_the_sample_beats_it_and_does_better_far_out():
+    problem = Problem(lambda x: 1 + (np.abs(x).max() < 10), [(-1e9, 1e9)] * 2, x0=[2, 3])
+    evaluator = Evaluator(problem, Calls(problem), Limits(100))
+    context, survey = Run(evaluator, 0).context, Survey()
+    context = context._replace(scales=Scales(problem.variables, problem.starts, True))
+    survey.starts = evaluator(problem.starts, "probe").batch()
+    survey.sample = evaluator(np.linspace([1e8, 1e8], [9e8, 9e8], 9), "probe").batch()
+    context.scales.refuted = True
+    assert survey.leads(context)[0].x.tolist() == [2, 3]
+
+
+@SEEDS
+def test_a_rescue_along_the_edge_of_failure_leaves_a_population_its_turn(seed):
+    """The best point lies where a constraint meets a region in which the model fails."""
+
+    def guarded(function):
+        return lambda x: np.nan if x[2] > 8 * x[1] else function(x)
+
+    found = minimize(
+        guarded(np.prod),
+        [(1, 5), (1, 30), (10, 150)],
+        integrality=[1, 0, 0],
+        inequalities=guarded(lambda x: 64_000 / (x[0] * x[1] * x[2] ** 2) - 1),
+        variant="constrained-search-2",
+        budget=1500,
+        seed=seed,
+    )
+    assert found.stages.groupby("engine").evaluations.sum()["cl-srde"] > 150  # the preset gives it 3%
 
 
 @SEEDS
