@@ -114,7 +114,7 @@ class Ablation:
         kept, order, tasks = self.order, self.order, self._tasks
         steps = {n: self._gain(order[:i], order[: i + 1], tasks, advance) for i, n in enumerate(order)}
         # Steps that altered no run go first, so that they are judged beside all the others.
-        for name in sorted(order[::-1], key=lambda name: any(steps[name] or ())):
+        for name in sorted(order, key=lambda name: not any(steps[name] or ()))[::-1]:
             if name not in kept or ((step := steps[name]) and step.low > 0):
                 continue
             rest = self._without(name, kept)
