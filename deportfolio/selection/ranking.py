@@ -14,6 +14,7 @@ from deportfolio.contract.presets import SETTINGS, Preset
 from deportfolio.contract.registry import registry
 from deportfolio.errors import DeportfolioError
 from deportfolio.reports.choice import selection_text
+from deportfolio.selection.affordable import affordable
 from deportfolio.selection.explanation import moving_facts
 from deportfolio.selection.features import NAMES, features
 from deportfolio.selection.landscape import TASK, describe_landscape, seems_solved, trusted
@@ -21,15 +22,10 @@ from deportfolio.selection.model import Model, Verdicts
 from deportfolio.selection.recipe import KINDS
 from deportfolio.selection.selector import Selector
 from deportfolio.solving.evaluation.evaluator import Evaluator
-from deportfolio.solving.geometry.space import Space
 from deportfolio.solving.result import standing_of
 from deportfolio.solving.run import Run
 from deportfolio.solving.search.probe import Probe
-from deportfolio.solving.search.stage import MAX_POPULATION_NUMBERS
 
-_FEW_GENERATIONS = 3
-_MANY_VARIABLES = 50
-"""Up to this many, no preset's population is out of proportion to the budgets that it was trained on."""
 T = TypeVar("T")
 
 
@@ -88,7 +84,7 @@ def rank(selector: Selector, run: Run, among: list[str] | None = None, explain: 
     x = np.array([list(measured.values())])
     allowed = _narrowed(named, model.serving(x)[0])
     pairs = zip(allowed, model.columns, strict=True)
-    allowed = _narrowed(allowed, [ok and _affordable(column.preset, evaluator) for ok, column in pairs])
+    allowed = _narrowed(allowed, [ok and affordable(column.preset, evaluator) for ok, column in pairs])
     verdict = model.predict(x).verdicts(allowed)
     regret = verdict.regret[0]
     ranking = [
@@ -212,19 +208,3 @@ def _or_else(explain: Callable[[], T], fallback: T) -> T:
     except Exception as error:
         logging.getLogger("deportfolio").warning("Part of the probe could not be interpreted: %r", error)
         return fallback
-
-
-def _affordable(preset: Preset, evaluator: Evaluator) -> bool:
-    """Whether the first population fits memory and budget; far from the training data it may not."""
-    dimension, budget = max(Space(evaluator.problem.variables).dimension, 1), evaluator.limits.budget
-    try:
-        size = (
-            registry()
-            .variant(preset.variant)(dimension, budget, np.random.default_rng(0), preset.params)
-            .initial_size()
-        )
-    except (Exception, SystemExit):  # too large a size, or a plugin's fault that must not end others' runs
-        return False
-    return size * dimension <= MAX_POPULATION_NUMBERS and (
-        dimension <= _MANY_VARIABLES or size * _FEW_GENERATIONS <= budget
-    )

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from deportfolio.contract.npz import Arrays
+from deportfolio.contract.presets import Preset
+from deportfolio.selection.affordable import affordable
 from deportfolio.selection.forest import Forest
 from deportfolio.selection.progress import progress, row
 from deportfolio.solving.evaluation.points import Point
@@ -39,10 +41,13 @@ class Relay:
         """
         if run.evaluator.noisy or run.evaluator.batch_size > 1:
             return []
-        allowed = (
-            one for one in self.options if not among or one.item[0] != "variant" or one.engine in among
-        )
-        return [option for option in allowed if option.suits(run.context)]
+
+        def allowed(option: Option) -> bool:
+            named = not among or option.engine in among
+            return named and affordable(Preset(option.engine, option.params), run.evaluator)
+
+        suiting = (option for option in self.options if option.suits(run.context))
+        return [option for option in suiting if option.item[0] != "variant" or allowed(option)]
 
     def best(self, measured: Mapping[str, float], offered: Sequence[Option]) -> Option | None:
         x = np.array([row(measured, self.features)])

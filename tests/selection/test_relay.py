@@ -91,6 +91,15 @@ def test_among_confines_the_variants_that_take_turns(tmp_path):
     assert "rsde" not in engines(folder, seed=0, among=["lshade", "jade"])[0]
 
 
+@pytest.mark.parametrize(("dimension", "offered"), [(50, True), (51, False)])
+def test_a_surrogate_is_not_offered_for_many_variables(tmp_path, dimension, offered):
+    folder = with_relay(tmp_path, Option("surrogate", "dycors"))
+    how = {"vectorized": True, "budget": "10D", "artifacts": folder, "seed": 0}
+    selection = select(rastrigin, [(-5, 5)] * dimension, **how)
+    assert ("turns to dycors" in selection.reason) == offered
+    assert ("dycors" in [entry["variant"] for entry in selection.ranking]) == offered
+
+
 def test_select_names_the_engines_that_may_follow(tmp_path):
     how = {"vectorized": True, "artifacts": with_relay(tmp_path, LINES), "seed": 0}
     assert "turns to brent-step" in select(rastrigin, [(-5, 5)] * 3, budget="100D", **how).reason

@@ -71,10 +71,11 @@ def test_a_bare_name_keeps_its_generations():
 
 
 def test_idle_workers_are_pointed_out(adaptive):
-    def run(**keywords):
-        return adaptive(rosen, [(-3, 3)] * 2, vectorized=False, budget=60, method="simplex", **keywords)
+    def run(objective=rosen, **keywords):
+        return adaptive(objective, [(-3, 3)] * 2, vectorized=False, budget=60, method="simplex", **keywords)
 
-    alone, idle = run(), run(workers=2)
+    # The evaluations take a while, or a pause of the machine would decide which of them count most.
+    alone, idle = run(), run(lambda x: time.sleep(0.02) or rosen(x), workers=2)
     assert alone.hint is None and "batch_size=2" in idle.hint and idle.fun == alone.fun
     assert run(workers=2, batch_size=2).hint is None
 
