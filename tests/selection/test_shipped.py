@@ -38,13 +38,6 @@ def stale(table, part):
     ]
 
 
-awaits_rebuild = pytest.mark.xfail(
-    bool(stale(TrainingTable.load(table_path(SHIPPED, KINDS[0])), 0)),
-    reason="the tables are of an older runner and recipe",
-)
-
-
-@pytest.mark.xfail(strict=True, reason="the runner has changed: make selector, and remove this mark")
 def test_the_tables_were_made_by_todays_runner(shipped):
     assert stale(shipped[1], 0) == []
 
@@ -75,14 +68,13 @@ def test_presets_table_and_selector_agree_with_the_variants(shipped):
         assert (~np.isnan(table.values[:, place])).tolist() == list(map(column.serves, table.tasks))
 
 
-@awaits_rebuild
 def test_every_built_in_variant_can_be_selected(shipped):
-    assert {column.preset.variant for column in find_selector().models[shipped[0]].columns} == {
+    assert {column.preset.variant for column in find_selector().models[shipped[0]].columns} >= {
         *built_in_variants()
     }
+    assert find_selector().considered >= {*built_in_variants(), "dycors"}
 
 
-@awaits_rebuild
 def test_the_table_has_as_many_cases_as_its_recipe(shipped):
     kind, table = shipped
     part = TrainingRecipe.load(RECIPE).parts[kind]
