@@ -50,6 +50,9 @@ class Relay:
         return [option for option in suiting if option.item[0] != "variant" or allowed(option)]
 
     def best(self, measured: Mapping[str, float], offered: Sequence[Option]) -> Option | None:
+        """Each option gets one turn. A forest knows what one turn gains, but not what a series costs."""
+        if not (offered := [option for option in offered if f"turns.{option.name}" not in measured]):
+            return None
         x = np.array([row(measured, self.features)])
         places = [self.options.index(option) for option in offered]
         gains = [self.forests[place].predict(x).item() - self.margins[place] for place in places]

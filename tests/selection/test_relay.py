@@ -70,6 +70,11 @@ def test_axis_lines_take_a_turn_and_cross_the_ridges(tmp_path):
     assert "brent-step" in ran and found.fun < 1e-6
 
 
+def test_an_option_that_always_seems_to_pay_gets_one_turn(tmp_path):
+    found = engines(with_relay(tmp_path, replace(LINES, longest=10)), seed=0)[1]
+    assert (found.stages.engine == "brent-step").sum() == 1
+
+
 def test_a_turn_of_hops_descends_from_new_starts(tmp_path):
     def minima(option):
         return len(engines(with_relay(tmp_path, option), seed=0, among=["evolve-and-polish"])[1].minima)
