@@ -50,8 +50,12 @@ class Relay:
         return [option for option in suiting if option.item[0] != "variant" or allowed(option)]
 
     def best(self, measured: Mapping[str, float], offered: Sequence[Option]) -> Option | None:
-        """Each option gets one turn. A forest knows what one turn gains, but not what a series costs."""
-        if not (offered := [option for option in offered if f"turns.{option.name}" not in measured]):
+        """A forest compares one turn now with none at all, and not with a later turn or with a series.
+
+        So each option gets one turn, and waits while the descent that holds the best point goes on.
+        """
+        offered = [option for option in offered if f"turns.{option.name}" not in measured]
+        if not offered or measured.get("state.descending"):
             return None
         x = np.array([row(measured, self.features)])
         places = [self.options.index(option) for option in offered]

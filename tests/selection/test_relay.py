@@ -75,6 +75,11 @@ def test_an_option_that_always_seems_to_pay_gets_one_turn(tmp_path):
     assert (found.stages.engine == "brent-step").sum() == 1
 
 
+def test_no_turn_interrupts_the_descent_that_holds_the_best_point(tmp_path):
+    relay = find_selector(with_relay(tmp_path, LINES)).models["unconstrained"].relay
+    assert [relay.best({"state.descending": flag}, [LINES]) for flag in (1.0, 0.0)] == [None, LINES]
+
+
 def test_a_turn_of_hops_descends_from_new_starts(tmp_path):
     def minima(option):
         return len(engines(with_relay(tmp_path, option), seed=0, among=["evolve-and-polish"])[1].minima)
