@@ -72,7 +72,7 @@ def test_every_built_in_variant_can_be_selected(shipped):
     assert {column.preset.variant for column in find_selector().models[shipped[0]].columns} >= {
         *built_in_variants()
     }
-    assert find_selector().considered >= {*built_in_variants(), "dycors"}
+    assert set(find_selector().considered) >= {*built_in_variants(), "dycors"}
 
 
 def test_the_table_has_as_many_cases_as_its_recipe(shipped):
