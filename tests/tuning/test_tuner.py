@@ -50,8 +50,8 @@ def test_it_finds_the_planted_setting_and_proves_it(run, tmp_path):
     assert len({tuple(trial.params.values()) for trial in stored.trials}) == 33
     pruned = [trial for trial in stored.trials if trial.state == optuna.trial.TrialState.PRUNED]
     assert 16 < len(pruned) < 32
-    # A pruned trial runs on only as the leader, which runs one block with each of the three later rounds.
-    further = [table.blocks[trial.number] - trial.last_step for trial in pruned]
+    # A pruned trial runs on only in the final, or as the leader for a block of one of the three later rounds.
+    further = [table.blocks[t.number] - t.last_step for t in pruned if np.isnan(table.final_gain[t.number])]
     assert min(further) == 0 and sum(further) <= 3
 
 
